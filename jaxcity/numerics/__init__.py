@@ -1,0 +1,6 @@
+"""Fixed points with their derivative, pairwise kernels and optimisers."""
+
+from jaxcity.numerics.geometry import Points, Speeds
+from jaxcity.numerics.precision import allow_float32
+
+__all__ = ["Points", "Speeds", "allow_float32"]

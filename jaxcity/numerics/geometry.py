@@ -1,0 +1,80 @@
+"""Distances between points, and the travel times that follow from them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+EARTH_RADIUS_KM = 6371.0088
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Points:
+    """Positions in km: two columns on a plane, or three on the Earth's surface.
+
+    Three columns make the straight line through the Earth a monotone function of the great
+    circle, so one formula and any k-d tree serve both kinds of coordinates.
+    """
+
+    position: jax.Array | np.ndarray
+
+    @classmethod
+    def planar(cls, x: ArrayLike, y: ArrayLike) -> "Points":
+        return cls(np.column_stack([np.asarray(x, float), np.asarray(y, float)]))
+
+    @classmethod
+    def geographic(cls, lon: ArrayLike, lat: ArrayLike) -> "Points":
+        east, north = np.radians(np.asarray(lon, float)), np.radians(np.asarray(lat, float))
+        unit = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+        return cls(EARTH_RADIUS_KM * np.column_stack(unit))
+
+    @property
+    def on_sphere(self) -> bool:
+        return self.position.shape[-1] == 3
+
+    def take(self, rows: jax.Array | np.ndarray | slice) -> "Points":
+        return Points(self.position[rows])
+
+    def on_map(self) -> np.ndarray:
+        """East and north in km, for drawing. The sphere is projected from the points' middle."""
+        position = np.asarray(self.position)
+        if not self.on_sphere:
+            return position
+        up = position.mean(0) / np.linalg.norm(position.mean(0))
+        bearing = np.arctan2(up[1], up[0])
+        east = np.array([-np.sin(bearing), np.cos(bearing), 0.0])
+        return position @ np.column_stack([east, np.cross(up, east)])
+
+
+def distances(origins: Points, destinations: Points) -> jax.Array:
+    """Kilometres from each origin (rows) to each destination. Coincident points have slope 0."""
+    first, second = jnp.asarray(origins.position), jnp.asarray(destinations.position)
+    squared = sum(
+        (first[:, axis, None] - second[None, :, axis]) ** 2 for axis in range(first.shape[1])
+    )
+    chord = jnp.where(squared > 0, jnp.sqrt(jnp.where(squared > 0, squared, 1.0)), 0.0)
+    if not origins.on_sphere:
+        return chord
+    return 2 * EARTH_RADIUS_KM * jnp.arcsin(jnp.minimum(chord / (2 * EARTH_RADIUS_KM), 1.0))
+
+
+def distance_within(area: ArrayLike) -> jax.Array:
+    """The mean distance from the centre of a disc of this area, in km."""
+    return 2 / 3 * jnp.sqrt(jnp.asarray(area) / jnp.pi)
+
+
+class Speeds(NamedTuple):
+    """A trip is the faster of walking, and riding after a fixed access time. Speeds are km/h."""
+
+    walk_speed: ArrayLike = 5.0
+    ride_speed: ArrayLike = 27.0
+    access_minutes: ArrayLike = 12.0
+
+    def minutes(self, km: jax.Array) -> jax.Array:
+        return jnp.minimum(
+            km * (60 / self.walk_speed), self.access_minutes + km * (60 / self.ride_speed)
+        )
