@@ -1,0 +1,3 @@
+from jaxcity.cli.main import main
+
+main()

@@ -1,0 +1,111 @@
+"""What every command shares: its options, its warnings, its exit codes and its output."""
+
+import functools
+import inspect
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import typer
+
+from jaxcity.cli import hardware, options
+from jaxcity.cli.run import Run
+from jaxcity.errors import InputError, JaxcityError, JaxcityWarning
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["Demo", "Run", "command", "exit_on_error"]
+
+Command = Callable[..., None]
+
+
+@dataclass(frozen=True)
+class Demo:
+    """Input files by name, and the commands to run in the folder that holds them.
+
+    The first command writes to that folder. Each of ``then`` writes to its own ``--out``.
+    """
+
+    inputs: "dict[str, pd.DataFrame]"
+    arguments: list[str]
+    then: list[list[str]] = field(default_factory=list)
+
+
+def command(
+    *, sets: bool = False, fixes: bool = False, params: bool = False
+) -> Callable[[Command], Command]:
+    """Give a command the shared options, and a ``Run`` as its first argument."""
+    asked = [(sets, options.SET), (fixes, options.FIX), (params, options.PARAMS)]
+    shared = [option for wanted, option in asked if wanted] + options.ALWAYS + options.READER
+
+    def decorate(function: Command) -> Command:
+        name = f"{function.__module__.rpartition('.')[2].partition('_')[0]} {function.__name__}"
+
+        @functools.wraps(function)
+        def wrapper(**arguments: Any) -> None:
+            given = {
+                option.name.removeprefix("shared_"): arguments.pop(option.name) for option in shared
+            }
+            with exit_on_error(), _noting_warnings() as noted:
+                hardware.start(given["device"])
+                function(Run(name, given, _paths(arguments), noted), **arguments)
+
+        own = list(inspect.signature(function, eval_str=True).parameters.values())[1:]
+        wrapper.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {each.name: each.annotation for each in own + shared}
+        return wrapper
+
+    return decorate
+
+
+@contextmanager
+def exit_on_error() -> Iterator[None]:
+    """Turn a failure into its message and its exit code, with no traceback."""
+    try:
+        yield
+    except JaxcityError as error:
+        _fail(str(error), error.exit_code)
+    except MemoryError:
+        _fail(
+            "out of memory. Use fewer locations or rows, or a larger machine.", InputError.exit_code
+        )
+    except KeyboardInterrupt:
+        _fail("interrupted. Earlier results are as they were.", 130)
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    typer.echo(f"Error: {message}", err=True)
+    raise typer.Exit(code) from None
+
+
+@contextmanager
+def _noting_warnings() -> Iterator[list[str]]:
+    """Print each of our warnings once, as it arises, and keep it for the summary and report."""
+    noted: list[str] = []
+    with warnings.catch_warnings():
+        show_other = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+            if not issubclass(category, JaxcityWarning):
+                show_other(message, category, *rest, **more)
+            elif str(message) not in noted:
+                noted.append(str(message))
+                typer.echo(f"Warning: {message}", err=True)
+
+        warnings.simplefilter("always", JaxcityWarning)
+        warnings.showwarning = show
+        yield noted
+
+
+def _paths(arguments: dict[str, Any]) -> list[Path]:
+    """The files and folders that a command was given, which its output must not replace."""
+    values = [
+        each
+        for value in arguments.values()
+        for each in (value if isinstance(value, list | tuple) else [value])
+    ]
+    return [value for value in values if isinstance(value, Path)]

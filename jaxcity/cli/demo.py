@@ -1,0 +1,81 @@
+"""``jaxcity demo``: a real command, run on generated data."""
+
+import contextlib
+import functools
+import importlib
+import shlex
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from jaxcity.cli import hardware
+from jaxcity.cli.common import exit_on_error
+from jaxcity.cli.run import announce, announces_files
+
+Name = Literal["city", "estimate", "auction", "housing", "hedonic", "firms"]
+
+
+def demo(
+    model: Annotated[Name, typer.Argument(help="The model to show.")] = "city",
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder to write. By default demo, or demo/MODEL."),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="N")] = 0,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Skip report.html.")] = False,
+    device: Annotated[str, typer.Option(metavar="NAME", help="auto, cpu or gpu.")] = "auto",
+) -> None:
+    """Run a model on generated data, and leave its input files to copy from."""
+    out = out or (Path("demo") if model == "city" else Path("demo", model))
+    shared = ["--no-report"] * no_report
+    shared += ["--seed", str(seed)] * (seed != 0) + ["--device", device] * (device != "auto")
+    with exit_on_error(), tempfile.TemporaryDirectory() as scratch:
+        hardware.start(device)
+        from jaxcity.io.folder import check_folder
+        from jaxcity.io.results import write_table
+
+        check_folder(out, [])
+        plan = importlib.import_module(f"jaxcity.cli.demos.{model}").demo(seed)
+        typer.echo(f"Generated {', '.join(plan.inputs)}. To repeat this, run in {out}:")
+        # Working elsewhere leaves the folder as it was if a command fails or is interrupted.
+        with contextlib.chdir(scratch):
+            for name, frame in plan.inputs.items():
+                write_table(frame, Path(name))
+            _run(plan.arguments + shared, ".")
+            for arguments in plan.then:
+                _run(arguments + shared, arguments[1])
+        announce(out, _publish(Path(scratch), out, set(plan.inputs)))
+        if not no_report:
+            typer.echo(f"Open {out / 'report.html'} in a browser.")
+
+
+def _run(arguments: list[str], default_out: str) -> None:
+    from jaxcity.cli.main import app
+
+    if "--out" not in arguments:
+        arguments = [*arguments, "--out", default_out]
+    typer.echo(f"\n$ jaxcity {shlex.join(arguments)}\n")
+    token = announces_files.set(False)
+    try:
+        code = app(arguments, prog_name="jaxcity", standalone_mode=False)
+    finally:
+        announces_files.reset(token)
+    if code:
+        raise typer.Exit(code)
+
+
+def _publish(scratch: Path, out: Path, inputs: set[str]) -> list[str]:
+    from jaxcity.io.folder import MANIFEST, publish
+
+    paths = sorted(path for path in scratch.iterdir() if path.name != MANIFEST)
+    groups: dict[str, dict[str, Any]] = {"inputs": {}, "results": {}}
+    for path in filter(Path.is_file, paths):
+        group = "inputs" if path.name in inputs else "results"
+        groups[group][path.name] = functools.partial(shutil.copyfile, path)
+    publish(out, groups)
+    for path in filter(Path.is_dir, paths):
+        _publish(path, out / path.name, set())
+    return [path.name + "/" * path.is_dir() for path in paths]

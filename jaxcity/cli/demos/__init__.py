@@ -1,0 +1,1 @@
+"""Generated inputs and a command line for each demo."""

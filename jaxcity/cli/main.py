@@ -1,0 +1,47 @@
+"""The ``jaxcity`` command. Nothing here loads JAX, so help appears at once."""
+
+import importlib
+import importlib.util
+from typing import Annotated
+
+import typer
+
+from jaxcity import __version__
+from jaxcity.cli.demo import demo
+
+app = typer.Typer(
+    name="jaxcity",
+    help="A differentiable engine for urban economics. Start with `jaxcity demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"jaxcity {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+app.command()(demo)
+for _model in ("city", "auction", "housing", "hedonic", "firms"):
+    try:
+        _module = importlib.import_module(f"jaxcity.cli.{_model}")
+    except ImportError:
+        continue
+    app.add_typer(_module.app, name=_model, no_args_is_help=True)
+
+
+def main() -> None:
+    app(prog_name="jaxcity")

@@ -1,0 +1,70 @@
+"""The options that commands share, as parameters to add to a command's signature."""
+
+import inspect
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+READING = "Reading files (start a value with FILE: to apply it to one file)"
+
+
+def _option(
+    flag: str, kind: Any, default: Any, metavar: str | None, text: str, panel: str | None = None
+) -> inspect.Parameter:
+    option = typer.Option(
+        flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=bool(default)
+    )
+    # The prefix keeps these apart from a command's own parameters.
+    name = "shared_" + flag.removeprefix("--").replace("-", "_")
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
+    )
+
+
+def _repeated(flag: str, metavar: str, text: str, panel: str | None = READING) -> inspect.Parameter:
+    return _option(flag, list[str] | None, None, metavar, text, panel)
+
+
+SET = _repeated("--set", "NAME=VALUE", "Set a parameter. Repeatable.", None)
+FIX = _repeated("--fix", "NAME=VALUE", "Hold a parameter during estimation. Repeatable.", None)
+PARAMS = _option(
+    "--params", Path | None, None, "DIR", "Take the parameters from an earlier run's --out."
+)
+
+ALWAYS = [
+    _option("--out", Path, inspect.Parameter.empty, "DIR", "The folder for the results."),
+    _option("--seed", int, 0, "N", "The same seed gives the same numbers."),
+    _option("--no-report", bool, False, None, "Skip report.html."),
+    _option("--device", str, "auto", "NAME", "Where to compute: auto, cpu or gpu."),
+    _option(
+        "--geopackage", bool, False, None, "Also write results by row with their GIS geometry."
+    ),
+]
+
+# Each is the field of jaxcity.io.ReadOptions with the same name.
+READER = [
+    _repeated("--column", "ROLE=HEADER", "Read a role from a column with another name."),
+    _repeated("--join", "FILE", "Add this file's columns to the first table, by id."),
+    _repeated("--drop", "ID,ID", "Leave these locations out of every table and matrix."),
+    _repeated("--pad-ids", "WIDTH", "Restore the leading zeros of ids made of digits."),
+    _repeated("--decimal", "point|comma", "The decimal mark, where a file leaves it open."),
+    _repeated("--encoding", "NAME", "The text encoding, such as cp1250."),
+    _repeated("--sheet", "NAME", "The sheet, layer or array, where a file has several."),
+    _repeated("--header-row", "N", "The line that has the column names, counting from 1."),
+    _repeated("--missing", "VALUE", "A code for an empty cell in a table, such as -999."),
+    _repeated("--totals-row", "drop|keep", "What to do with a row that looks like totals."),
+    _repeated("--xy-unit", "km|m|ft|degrees", "The unit of x and y."),
+    _repeated("--area-unit", "km2|m2|ha", "The unit of locations' areas."),
+    _repeated("--times-scale", "FACTOR", "Multiply times to get one-way minutes: 0.5, 1/60."),
+    _repeated("--times-rows", "residence|workplace", "What the rows of a matrix are."),
+    _repeated("--no-route", "VALUE", "The time that means no route: a number, or `empty`."),
+    _option(
+        "--by-position",
+        bool,
+        False,
+        None,
+        "Match a matrix whose labels are not the ids to the table's rows, in order.",
+        READING,
+    ),
+]

@@ -1,0 +1,171 @@
+"""One run of a command: what it reads, what it shows meanwhile and what it writes."""
+
+from __future__ import annotations
+
+import functools
+import math
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from jaxcity.cli import options
+from jaxcity.errors import InputError, name_some, warn
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+
+    from jaxcity.io import Reader, SavedRun
+
+# A demo runs its commands in a scratch folder, and says itself where the results end up.
+announces_files = ContextVar("announces_files", default=True)
+
+SECONDS_BETWEEN_LOG_LINES = 2.0
+
+
+class Run:
+    """The shared options of one command, with its reader and its writer."""
+
+    def __init__(
+        self, name: str, given: Mapping[str, Any], inputs: list[Path], warnings: list[str]
+    ) -> None:
+        from jaxcity.io import Reader, ReadOptions, read_run
+        from jaxcity.io.folder import check_folder
+
+        self.name = name
+        self.out: Path = given["out"]
+        self.seed: int = given["seed"]
+        self.device: str = given["device"]
+        self.wants_report = not given["no_report"]
+        self.warnings = warnings
+        self.writes = True
+        self._geopackage: bool = given["geopackage"]
+        self._settings = _assignments("--set", given.get("set"))
+        self.fixed = _assignments("--fix", given.get("fix"))
+        if not 0 <= self.seed < 2**32:
+            raise InputError(f"--seed must be from 0 to {2**32 - 1}, not {self.seed}.")
+
+        params: Path | None = given.get("params")
+        self._inputs = [*inputs, *([params] if params else [])]
+        check_folder(self.out, self._inputs)
+        self.earlier: SavedRun | None = read_run(params) if params else None
+        fields = [option.name.removeprefix("shared_") for option in options.READER]
+        self.reader: Reader = Reader(
+            ReadOptions(**{field: given[field] for field in fields if given[field]})
+        )
+
+    def read_table(
+        self, path: Path | str, *, roles: Iterable[str] = (), text: Iterable[str | None] = ()
+    ) -> pd.DataFrame:
+        """A user's table. ``roles`` have fixed names, and ``text`` columns are never numbers."""
+        return self.reader.table(path, roles=roles, text=[name for name in text if name])
+
+    def read_times(self, path: Path | str, ids: Sequence[str] | pd.Index | Any) -> pd.DataFrame:
+        """Minutes from each residence (rows) to each workplace, in the order of ``ids``."""
+        return self.reader.times(path, ids)
+
+    def shapes(self, frame: pd.DataFrame) -> list[list[np.ndarray]] | None:
+        """The rings of each row's polygons in km, if the rows came from a GIS file."""
+        return self.reader.shapes(frame)
+
+    def settings(self, allowed: Iterable[str]) -> dict[str, float]:
+        """The values of ``--set``, which may name only these parameters."""
+        allowed = list(allowed)
+        unknown = [name for name in self._settings if name not in allowed]
+        if unknown:
+            raise InputError(
+                f"--set: this command has no parameter {name_some(unknown)}. "
+                f"It has {name_some(allowed, 40) or 'none'}."
+            )
+        return dict(self._settings)
+
+    @contextmanager
+    def progress(self, label: str) -> Iterator[Callable[[str], None]]:
+        """A function that shows how far a step has come, on standard error."""
+        self.reader.check_options_used(final=False)
+        if sys.stderr.isatty():
+            from rich.console import Console
+            from rich.text import Text
+
+            with Console(stderr=True).status(Text(label)) as status:
+                yield lambda state: status.update(Text(f"{label}: {state}"))
+            return
+        shown_at = -math.inf
+
+        def log(state: str) -> None:
+            nonlocal shown_at
+            if time.monotonic() - shown_at >= SECONDS_BETWEEN_LOG_LINES:
+                shown_at = time.monotonic()
+                typer.echo(f"{label}: {state}", err=True)
+
+        yield log
+
+    def finish(
+        self,
+        *,
+        text: str,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        summary: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        covariance: pd.DataFrame | None = None,
+        documents: Mapping[str, Mapping[str, Any] | str] | None = None,
+        report: Callable[[], Any] | None = None,
+    ) -> None:
+        """Write all the results or none, and print ``text``. A document is JSON, or given text."""
+        from jaxcity.io import results
+        from jaxcity.io.folder import Content, publish
+
+        if not self.writes:
+            return
+        self.reader.check_options_used(final=True)
+        files: dict[str, Content] = {
+            name: functools.partial(results.write_table, frame)
+            for name, frame in (tables or {}).items()
+        }
+        if self._geopackage:
+            files |= self._geopackages(tables or {})
+        for name, document in (documents or {}).items():
+            files[name] = document if isinstance(document, str) else results.to_json(document)
+        if report and self.wants_report:
+            files["report.html"] = report().render(warnings=self.warnings)
+        files["summary.json"] = results.summary_json(
+            self.name, self.seed, parameters or {}, covariance, summary or {}, self.warnings
+        )
+        publish(self.out, {"results": files}, inputs=[*self._inputs, *self.reader.paths])
+        typer.echo(text.rstrip())
+        if announces_files.get():
+            announce(self.out, files)
+
+    def _geopackages(self, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+        writers = {name: self.reader.geopackage_writer(frame) for name, frame in tables.items()}
+        if not any(writers.values()):
+            warn("--geopackage wrote nothing: no result has a row for each feature of a GIS file.")
+        return {f"{Path(name).stem}.gpkg": write for name, write in writers.items() if write}
+
+
+def announce(folder: Path, names: Iterable[str]) -> None:
+    typer.echo(f"\nWrote to {folder}: {', '.join(names)}")
+
+
+def _assignments(flag: str, given: list[str] | None) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for assignment in given or []:
+        # A term may hold "=" itself, and a number never does.
+        name, _, number = (part.strip() for part in assignment.rpartition("="))
+        try:
+            value = float(number)
+        except ValueError:
+            value = math.nan
+        if not name or not math.isfinite(value):
+            raise InputError(
+                f"{flag} takes NAME=VALUE with a finite number, such as 0.5, not {assignment!r}."
+            )
+        if values.setdefault(name, value) != value:
+            raise InputError(f"{flag} gives {name!r} two values. Keep one.")
+    return values
