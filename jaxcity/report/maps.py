@@ -1,0 +1,203 @@
+"""Maps of a value at each of a few dozen, or a hundred thousand, locations."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from jaxcity.numerics.geometry import Points
+from jaxcity.report.style import FAINT, INK, MUTED, tick_label
+
+_MOST_MARKERS = 450
+_PIXELS = 840
+# Its middle is not white, which would vanish on the page.
+_DIVERGING = LinearSegmentedColormap.from_list(
+    "change", ["#0b4a86", "#5fa5cf", "#efe9d8", "#e8875a", "#9c1127"]
+)
+Extend = Literal["neither", "min", "max", "both"]
+
+
+def draw_map(
+    axes: Axes,
+    points: Points | ArrayLike,
+    values: ArrayLike,
+    label: str,
+    centre: float | None = None,
+    *,
+    shapes: Sequence[Any] | None = None,
+    log: bool = False,
+    limits: tuple[float, float] | None = None,
+) -> None:
+    """Colour each location by its value, with a colour bar and a scale bar.
+
+    ``points`` is ``Points``, or east and north in km. ``shapes`` has a ring of vertices, or a list
+    of rings, for each location, in those same km. Colours diverge from ``centre`` if it is given,
+    and span the 2nd to the 98th percentile unless ``limits`` are. Missing values are grey. The axes
+    are left in km, for overlays.
+    """
+    position = points.on_map() if isinstance(points, Points) else np.asarray(points, float)
+    shown = np.asarray(values, float)
+    if log:
+        shown = np.log10(np.where(shown > 0, shown, np.nan))
+        centre = None if centre is None else np.log10(centre)
+        limits = None if limits is None else (np.log10(limits[0]), np.log10(limits[1]))
+    shown = np.where(np.isfinite(shown), shown, np.nan)
+    scale, extend = _colour_scale(shown[~np.isnan(shown)], centre, limits)
+    colours = scale.to_rgba(shown, bytes=True)
+
+    near = _near_the_rest(position)
+    if shapes is not None and any(len(shape) for shape in shapes):
+        near &= np.array([len(shape) > 0 for shape in shapes])
+        _draw_shapes(axes, [_outline(shapes[row]) for row in np.flatnonzero(near)], colours[near])
+    elif near.any():
+        _draw_points(axes, position[near], colours[near], np.isnan(shown[near]))
+    axes.set_aspect("equal")
+    axes.set_axis_off()
+    notes = ["grey: no value"] if np.isnan(shown[near]).any() else []
+    notes += [] if near.all() else [f"{(~near).sum():,} off the map"]
+    _draw_scale_bar(axes, ", ".join(notes))
+    _draw_colour_bar(axes, scale, extend, label, log)
+
+
+def _colour_scale(
+    known: np.ndarray, centre: float | None, limits: tuple[float, float] | None
+) -> tuple[ScalarMappable, Extend]:
+    known = known if known.size else np.array([centre or 0.0])
+    low, high = limits or np.quantile(known, [0.02, 0.98], method="nearest")
+    # Differences of rounding error are not a pattern.
+    noise = 1e-9 * max(abs(low), abs(high)) + 1e-12
+    if limits is None and high - low <= noise:
+        low, high = known.min(), known.max()
+    if centre is not None:
+        reach = max(high - centre, centre - low)
+        low, high = centre - reach, centre + reach
+    if high - low <= noise:
+        low, high = low - 0.01 * (abs(low) or 1), high + 0.01 * (abs(high) or 1)
+    palette = matplotlib.colormaps["viridis"] if centre is None else _DIVERGING
+    scale = ScalarMappable(Normalize(low, high), palette.with_extremes(bad="#c4c8cd"))
+    ends: tuple[Extend, ...] = ("neither", "min", "max", "both")
+    return scale, ends[int(known.min() < low) + 2 * int(known.max() > high)]
+
+
+def _near_the_rest(position: np.ndarray) -> np.ndarray:
+    """Leave out the odd point, such as one miscoded at 0, 0, that would shrink the map to a dot."""
+    placed = np.isfinite(position).all(axis=1)
+    if placed.sum() < 30:
+        return placed
+    low, high = np.quantile(position[placed], [0.02, 0.98], axis=0, method="nearest")
+    reach = 2 * (high - low).max() or np.inf
+    return placed & ((position >= low - reach) & (position <= high + reach)).all(axis=1)
+
+
+def _frame(axes: Axes, position: np.ndarray) -> tuple[np.ndarray, float]:
+    """Set the view, with room for the scale bar. Returns its corner and its longer side."""
+    low, high = position.min(axis=0), position.max(axis=0)
+    span = float((high - low).max()) or 1.0
+    margin = np.maximum(0.03 * span, (0.45 * span - (high - low)) / 2)
+    low, high = low - margin, high + margin
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1] - 0.07 * span, high[1]))
+    return low, float((high - low).max())
+
+
+def _outline(shape: Any) -> Path:
+    rings = [np.asarray(ring, float) for ring in ([shape] if np.ndim(shape[0]) == 1 else shape)]
+    codes = np.full(sum(map(len, rings)), Path.LINETO)
+    codes[np.cumsum([0, *map(len, rings[:-1])])] = Path.MOVETO
+    return Path(np.concatenate(rings), codes)
+
+
+def _draw_shapes(axes: Axes, outlines: list[Path], colours: np.ndarray) -> None:
+    few = len(outlines) <= _MOST_MARKERS
+    polygons = PathCollection(
+        outlines,
+        facecolors=colours / 255,
+        edgecolors="white" if few else "face",
+        linewidths=0.4 if few else 0.1,
+        rasterized=True,
+    )
+    axes.add_collection(polygons, autolim=False)
+    _frame(axes, np.concatenate([np.asarray(outline.vertices) for outline in outlines]))
+
+
+def _draw_points(
+    axes: Axes, position: np.ndarray, colours: np.ndarray, missing: np.ndarray
+) -> None:
+    # Where points coincide, one with a value hides one without.
+    order = np.argsort(~missing, kind="stable")
+    position, colours = position[order], colours[order]
+    corner, side = _frame(axes, position)
+    if len(position) <= _MOST_MARKERS:
+        size = np.clip(7000 / len(position), 16, 120)
+        axes.scatter(*position.T, s=size, c=colours / 255, edgecolors=MUTED, linewidths=0.3)
+        return
+    image = _paint((position - corner) / side, colours)
+    height, width = np.array(image.shape[:2]) * side / _PIXELS
+    extent = (corner[0], corner[0] + width, corner[1], corner[1] + height)
+    axes.imshow(image, origin="lower", extent=extent, interpolation="none")
+
+
+def _paint(position: np.ndarray, colours: np.ndarray) -> np.ndarray:
+    """Discs on a unit square, as an image. A pixel takes its nearest point, so none is buried."""
+    column, row = (position * _PIXELS).astype(int).T
+    occupied = len(np.unique(row // 24 * _PIXELS + column // 24)) * 24**2
+    radius = np.clip(0.85 * np.sqrt(occupied / len(position)), 2.3, 8.5)
+    reach = int(radius)
+    up, across = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+    distance = np.hypot(up, across)
+    # The view's margin is wider than any disc, so no index falls below 0.
+    image = np.zeros((row.max() + reach + 1, column.max() + reach + 1), np.uint32)
+    packed = np.ascontiguousarray(colours).view(np.uint32).ravel()
+    for step in np.argsort(-distance):
+        if distance[step] <= radius:
+            image[row + up[step], column + across[step]] = packed
+    return image.view(np.uint8).reshape(*image.shape, 4)
+
+
+def _draw_scale_bar(axes: Axes, note: str) -> None:
+    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    power = 10 ** np.floor(np.log10((right - left) / 4))
+    km = power * max(step for step in (1, 2, 5) if step * power <= (right - left) / 3.99)
+    start, level = left + 0.03 * (right - left), bottom + 0.03 * (top - bottom)
+    axes.plot([start, start + km], [level, level], color=INK, linewidth=2, solid_capstyle="butt")
+    text = f"{km:g} km" + (f"  ·  {note}" if note else "")
+    axes.text(start + 1.1 * km, level, text, va="center", fontsize=8.5, color=MUTED)
+
+
+def _draw_colour_bar(
+    axes: Axes, scale: ScalarMappable, extend: Extend, label: str, log: bool
+) -> None:
+    bar = axes.figure.colorbar(
+        scale, ax=axes, location="bottom", extend=extend, shrink=0.8, aspect=32, pad=0.01
+    )
+    low, high = scale.get_clim()
+    ticks = _log_ticks(low, high) if log else _round_ticks(low, high)
+    places = np.log10(ticks) if log else ticks
+    inside = (places >= low) & (places <= high)
+    bar.set_ticks(places[inside].tolist(), labels=[tick_label(tick) for tick in ticks[inside]])
+    bar.set_label(textwrap.fill(label, 58), color=INK, fontsize=10)
+    bar.ax.tick_params(labelsize=9, colors=MUTED, length=2)
+    bar.ax.spines["outline"].set_edgecolor(FAINT)
+
+
+def _round_ticks(low: float, high: float) -> np.ndarray:
+    return np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
+
+
+def _log_ticks(low: float, high: float) -> np.ndarray:
+    """Round values between two powers of ten."""
+    if high - low < 0.8:
+        ticks = _round_ticks(10**low, 10**high)
+        return ticks[ticks > 0]
+    powers = 10 ** np.arange(np.floor(low), high + 1, 1 + (high - low) // 7)
+    return np.outer(
+        powers, [1, 2, 5] if high - low < 2 else [1, 3] if high - low < 3 else 1
+    ).ravel()
