@@ -2,6 +2,23 @@
 
 from jaxcity.inference.covariance import Classical, Clustered, Conley, Robust
 from jaxcity.inference.estimates import Estimates
+from jaxcity.inference.gmm import gmm
+from jaxcity.inference.likelihood import Blocks, likelihood_ratio_test, maximum_likelihood
+from jaxcity.inference.moments import Moments
+from jaxcity.inference.pseudo_likelihood import pseudo_likelihood
 from jaxcity.inference.regression import regress
 
-__all__ = ["Classical", "Clustered", "Conley", "Estimates", "Robust", "regress"]
+__all__ = [
+    "Blocks",
+    "Classical",
+    "Clustered",
+    "Conley",
+    "Estimates",
+    "Moments",
+    "Robust",
+    "gmm",
+    "likelihood_ratio_test",
+    "maximum_likelihood",
+    "pseudo_likelihood",
+    "regress",
+]

@@ -1,0 +1,194 @@
+"""From a GMM minimum to its covariance, its J test and its checks of identification."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from jaxcity.errors import IdentificationError, InputError, name_some, warn
+from jaxcity.inference import identification
+from jaxcity.inference.estimates import Estimates
+from jaxcity.inference.moments import MomentProblem
+from jaxcity.inference.weighting import Weighting, efficient_root
+from jaxcity.numerics.newton import Optimum, Progress
+from jaxcity.numerics.precision import in_float64
+
+CHI_SQUARED_95 = 3.841458820694124
+
+
+@dataclass(frozen=True)
+class Search:
+    """A moment problem with its bounds and its optimiser."""
+
+    problem: MomentProblem
+    lower: np.ndarray
+    upper: np.ndarray
+    optimiser: Callable[..., Optimum]
+    progress: Progress | None
+
+    def run(self, root: np.ndarray, start: np.ndarray, label: str) -> Optimum:
+        show = self.progress
+        return self.optimiser(
+            lambda x: root @ self.problem.means(x),
+            start,
+            jacobian=lambda x: root @ self.problem.jacobian(x),
+            lower=self.lower,
+            upper=self.upper,
+            check=False,
+            progress=show and (lambda text: show(f"{label}, {text}")),
+        )
+
+
+class GMMEstimates(Estimates):
+    """Estimates, with what is needed to look at the fit.
+
+    ``moments`` holds the mean moments at the estimates, external ones last; ``moment_covariance``
+    their sampling variance; ``jacobian`` their slopes in the free parameters; and ``weight`` the
+    last step's matrix. ``evaluations`` and ``jacobians`` count the work done.
+    """
+
+    def __init__(
+        self, *args: Any, search: Search, root: np.ndarray, variance: np.ndarray, **kwargs: Any
+    ) -> None:
+        super().__init__(*args, **kwargs)
+        problem, self._search, self._root = search.problem, search, root
+        self._x = np.array([self.parameters[name] for name in problem.free])
+        self.moments, self.moment_covariance = problem.means(self._x), variance
+        self.jacobian = pd.DataFrame(problem.jacobian(self._x), columns=list(problem.free))
+        self.weight, self.state = root.T @ root, problem.state
+        self.evaluations, self.jacobians = problem.evaluations, problem.jacobians
+
+    @in_float64
+    def objective(self, changes: Mapping[str, float] | None = None) -> float:
+        """g'Wg at the last step's weight, with some free parameters moved from their estimates."""
+        x = self._x.copy()
+        for name, value in (changes or {}).items():
+            x[self._position(name)] = value
+        return float(np.sum((self._root @ self._search.problem.means(x)) ** 2))
+
+    @in_float64
+    def profile(self, name: str, values: ArrayLike) -> np.ndarray:
+        """The objective at each value of one parameter, minimised over the others, or NaN."""
+        own, grid = self._position(name), np.array(values, float, ndmin=1)
+        others, base = np.arange(len(self._x)) != own, self._search
+        heights = np.full(len(grid), np.nan)
+        # Walking outwards from the estimate lets each search start from its neighbour's answer.
+        for side in (grid >= self._x[own], grid < self._x[own]):
+            start = self._x[others]
+            for index in sorted(np.flatnonzero(side), key=lambda at: abs(grid[at] - self._x[own])):
+                held = base.problem.holding(name, grid[index])
+                search = replace(
+                    base, problem=held, lower=base.lower[others], upper=base.upper[others]
+                )
+                found = search.run(self._root, start, f"profile of {name}")
+                if found.converged:
+                    heights[index], start = 2 * found.value, found.x
+        return heights
+
+    def _position(self, name: str) -> int:
+        free = self._search.problem.free
+        if name not in free:
+            raise InputError(f"{name!r} is not among the free parameters, {name_some(free, 20)}.")
+        return free.index(name)
+
+
+def require_identified(names: Sequence[str], slopes: np.ndarray, values: np.ndarray) -> None:
+    check = identification.identify(slopes, values)
+    if check.flat.any():
+        flat = [name for name, is_flat in zip(names, check.flat, strict=True) if is_flat]
+        raise IdentificationError(identification.flat_message(flat, len(names) - check.rank))
+
+
+def conclude(
+    search: Search,
+    scheme: Weighting,
+    root: np.ndarray,
+    minima: list[Optimum],
+    names: list[str],
+    method: str,
+    allow_flat: bool,
+    exact_fit: bool,
+) -> GMMEstimates:
+    problem, best = search.problem, minima[0]
+    rows, slopes = problem.rows(best.x), problem.jacobian(best.x)
+    if not allow_flat:
+        require_identified(problem.free, root @ slopes, best.x)
+    check, own = identification.identify(root @ slopes, best.x), scheme.variance(rows)
+    # Parameters on a bound count as free here: holding them would flatter the others' errors.
+    influence = check.inverse @ root
+    covariance = influence @ scheme.full(own) @ influence.T
+    flagged, notes = _doubts(search, check, minima, np.sqrt(np.abs(np.diag(covariance))))
+    for note in notes:
+        warn(note)
+
+    statistics: dict[str, Any] = {"method": method, "errors": str(scheme.errors)}
+    statistics |= {"moments": len(slopes), "objective": 2 * best.value}
+    efficient, j = root, 2 * best.value
+    if method == "one-step" and not exact_fit:
+        inner = efficient_root(own, slopes[: len(own)])
+        exact_fit = inner is None
+        if inner is not None:
+            efficient = scheme.with_external(inner, slopes)
+            j = _linearised_j(efficient @ problem.means(best.x), efficient @ slopes, best)
+    if not exact_fit:
+        statistics |= _j_test(j, len(efficient) - check.rank, len(slopes) - len(efficient))
+
+    values = dict(zip(problem.free, best.x, strict=True)) | problem.fixed
+    labelled = pd.DataFrame(covariance, index=list(problem.free), columns=list(problem.free))
+    return GMMEstimates(
+        names,
+        [values[name] for name in names],
+        labelled.reindex(index=names, columns=names, fill_value=0.0),
+        observations=len(rows),
+        statistics=statistics,
+        fixed=list(problem.fixed),
+        flagged=flagged,
+        notes=notes,
+        degrees_of_freedom=scheme.errors.degrees_of_freedom,
+        search=search,
+        root=root,
+        variance=scheme.full(own),
+    )
+
+
+def _linearised_j(moments: np.ndarray, slopes: np.ndarray, best: Optimum) -> float:
+    """The efficient objective after one Gauss-Newton step, which is chi-squared for any weight."""
+    movable = slopes[:, ~best.on_bound]
+    step = identification.identify(movable, best.x[~best.on_bound]).inverse @ moments
+    return float(np.sum((moments - movable @ step) ** 2))
+
+
+def _j_test(j: float, freedom: int, redundant: int) -> dict[str, float]:
+    counts = {"redundant_moments": redundant, "j_degrees_of_freedom": freedom}
+    if freedom < 1:
+        return dict(counts)
+    return counts | {"j_statistic": j, "j_p_value": float(special.chdtrc(freedom, j))}
+
+
+def _doubts(
+    search: Search, check: identification.Identification, minima: list[Optimum], spread: np.ndarray
+) -> tuple[dict[str, str], list[str]]:
+    """The parameters that get no standard error, and the warnings to give."""
+    names, best = np.array(search.problem.free, object), minima[0]
+    flagged = dict.fromkeys(names[check.flat], "not identified")
+    notes = [identification.flat_message(list(flagged), len(names) - check.rank)] if flagged else []
+    for index in np.flatnonzero(~check.flat):
+        name, lower, upper = names[index], search.lower[index], search.upper[index]
+        if best.on_bound[index]:
+            flagged[name] = "on a bound"
+            notes.append(identification.bound_message(name, best.x[index]))
+        elif 2 * np.sqrt(CHI_SQUARED_95) * spread[index] > upper - lower:
+            notes.append(identification.weak_message(name, lower, upper))
+    for rival in minima[1:]:
+        apart = (np.abs(rival.x - best.x) > 2 * spread) & ~check.flat
+        if apart.any() and 2 * (rival.value - best.value) < CHI_SQUARED_95:
+            where = ", ".join(map("{} = {:.4g}".format, names[apart], rival.x[apart]))
+            notes.append(
+                f"Another minimum fits almost as well, at {where}. The standard errors describe "
+                "the best one alone."
+            )
+    return flagged, notes

@@ -1,0 +1,57 @@
+"""What the weighted Jacobian of some moments can and cannot tell apart."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcity.errors import name_some
+
+NO_EFFECT = 1e-7  # in standard errors of the moments, when a parameter doubles or moves by 1
+COLLINEAR = 1e-7  # a singular value of the Jacobian, with its columns scaled to length 1
+
+
+class Identification(NamedTuple):
+    """``inverse`` maps weighted moments to parameters, along the directions that are not flat."""
+
+    flat: np.ndarray
+    rank: int
+    inverse: np.ndarray
+
+
+def identify(slopes: np.ndarray, values: np.ndarray) -> Identification:
+    lengths = np.linalg.norm(slopes, axis=0)
+    moves = lengths * np.maximum(np.abs(values), 1.0) > NO_EFFECT
+    scale = np.where(moves, 1 / np.where(moves, lengths, 1.0), 0.0)
+    left, strengths, right = np.linalg.svd(slopes * scale, full_matrices=False)
+    kept = strengths > COLLINEAR
+    # A parameter is identified when its own axis lies within the directions that are.
+    flat = 1 - np.sum(right[kept] ** 2, axis=0) > 1e-6
+    inverse = scale[:, None] * (right[kept].T / strengths[kept]) @ left[:, kept].T
+    return Identification(flat, int(kept.sum()), inverse)
+
+
+def flat_message(names: Sequence[str], directions: int) -> str:
+    if directions >= len(names):
+        cause, remedy = "do not change with", "it" if len(names) == 1 else "them"
+    else:
+        cause, remedy = "stay the same along a combination of", f"{directions} of them"
+    return (
+        f"The data does not identify {name_some(names, 10)}: the moments {cause} "
+        f"{'it' if len(names) == 1 else 'them'}. Hold {remedy} with --fix {names[-1]}=VALUE "
+        "(fixed= in Python), or add moments."
+    )
+
+
+def bound_message(name: str, value: float) -> str:
+    return (
+        f"The estimate of {name!r} is on its bound, {value:g}, so it has no standard error. "
+        f"Hold it at a value you trust with --fix {name}=VALUE (fixed= in Python)."
+    )
+
+
+def weak_message(name: str, lower: float, upper: float) -> str:
+    return (
+        f"The data says little about {name!r}: its 95 percent interval is wider than its whole "
+        f"range, {lower:g} to {upper:g}. Consider --fix {name}=VALUE (fixed= in Python)."
+    )
