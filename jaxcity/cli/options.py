@@ -42,7 +42,7 @@ ALWAYS = [
     ),
 ]
 
-# Each is the field of jaxcity.io.ReadOptions with the same name.
+# Each is the keyword of jaxcity.io.read_table or read_times with the same name.
 READER = [
     _repeated("--column", "ROLE=HEADER", "Read a role from a column with another name."),
     _repeated("--join", "FILE", "Add this file's columns to the first table, by id."),

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
 
-    from jaxcity.io import Reader, SavedRun
+    from jaxcity.io import SavedRun
 
 # A demo runs its commands in a scratch folder, and says itself where the results end up.
 announces_files = ContextVar("announces_files", default=True)
@@ -35,8 +35,10 @@ class Run:
     def __init__(
         self, name: str, given: Mapping[str, Any], inputs: list[Path], warnings: list[str]
     ) -> None:
-        from jaxcity.io import Reader, ReadOptions, read_run
+        from jaxcity.io import read_run
         from jaxcity.io.folder import check_folder
+        from jaxcity.io.options import ReadOptions
+        from jaxcity.io.reader import Reader
 
         self.name = name
         self.out: Path = given["out"]
@@ -56,9 +58,7 @@ class Run:
         check_folder(self.out, self._inputs)
         self.earlier: SavedRun | None = read_run(params) if params else None
         fields = [option.name.removeprefix("shared_") for option in options.READER]
-        self.reader: Reader = Reader(
-            ReadOptions(**{field: given[field] for field in fields if given[field]})
-        )
+        self.reader = Reader(ReadOptions(**{field: given[field] for field in fields}))
 
     def read_table(
         self, path: Path | str, *, roles: Iterable[str] = (), text: Iterable[str | None] = ()
@@ -88,7 +88,6 @@ class Run:
     @contextmanager
     def progress(self, label: str) -> Iterator[Callable[[str], None]]:
         """A function that shows how far a step has come, on standard error."""
-        self.reader.check_options_used(final=False)
         if sys.stderr.isatty():
             from rich.console import Console
             from rich.text import Text
@@ -123,7 +122,7 @@ class Run:
 
         if not self.writes:
             return
-        self.reader.check_options_used(final=True)
+        self.reader.require_options_used()
         files: dict[str, Content] = {
             name: functools.partial(results.write_table, frame)
             for name, frame in (tables or {}).items()

@@ -78,7 +78,7 @@ def read_document(folder: Path | str, name: str) -> dict[str, Any]:
         document = json.loads(path.read_bytes())
     except OSError as error:
         raise InputError(
-            f"cannot read {path}: {error.strerror}. Give the --out folder of a run that wrote {name}."
+            f"cannot read {path}: {error.strerror}. Give the --out of a run that wrote {name}."
         ) from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON ({error}). Run its command again.") from error

@@ -1,0 +1,237 @@
+"""Telling formats apart, and opening those that hold a table."""
+
+import contextlib
+import itertools
+import re
+import zipfile
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxcity.errors import InputError, JaxcityError, name_some
+from jaxcity.io import limits
+from jaxcity.io.cells import PADDING, as_cell, clean, is_text
+from jaxcity.io.delimited import read_delimited
+from jaxcity.io.options import ReadOptions
+from jaxcity.io.sheet import Rows, Sheet, find_table
+
+ARRAY_FORMATS = ("npy", "npz", "mat", "hdf5")
+
+_SIGNATURES = {
+    b"\x93NUMPY": "npy",
+    b"\x89HDF": "hdf5",
+    b"MATLAB 7.3 MAT": "hdf5",
+    b"MATLAB 5.0 MAT": "mat",
+    b"PAR1\x15": "parquet",
+    b"<stata_dta>": "stata",
+    b"\xd0\xcf\x11\xe0": "excel",
+    b"SQLite format 3": "gis",
+    b"\x00\x00\x27\x0a": "gis",
+}
+_SUFFIXES = {".dta": "stata", ".mat": "mat", ".geojson": "gis", ".json": "gis"}
+
+
+def format_of(path: Path) -> str:
+    """By its first bytes where they tell, since a name may not."""
+    if not path.is_file():
+        fault = "is not a regular file" if path.exists() else "does not exist"
+        raise InputError(f"{path} {fault}. Check the path.")
+    with path.open("rb") as file:
+        start = file.read(16)
+    if re.match(rb"\x80[\x02-\x05]", start) or path.suffix.lower() in (".pkl", ".pickle"):
+        raise InputError(
+            f"{path.name} is a pickle, which could run code. Save it as Parquet or CSV."
+        )
+    if start.startswith(b"PK\x03\x04"):
+        return _format_of_archive(path)
+    signed = (name for signature, name in _SIGNATURES.items() if start.startswith(signature))
+    return next(signed, _SUFFIXES.get(path.suffix.lower(), "text"))
+
+
+def _format_of_archive(path: Path) -> str:
+    with zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+    if all(name.endswith(".npy") for name in names):
+        return "npz"
+    if any(name.startswith("xl/") or name == "content.xml" for name in names):
+        return "excel"
+    if any(name.lower().endswith(".shp") for name in names):
+        return "gis"
+    raise InputError(f"{path.name} is a zip archive of {name_some(names)}. Unpack it first.")
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report a damaged file as bad input. Each format's library has errors of its own."""
+    try:
+        yield
+    except (JaxcityError, MemoryError):
+        raise
+    except UnicodeError as error:
+        raise InputError(
+            f"{path.name} is not in the encoding it was read with ({error}). "
+            "Name the right one with --encoding, or save it as UTF-8."
+        ) from error
+    except Exception as error:
+        raise InputError(
+            f"{path.name} could not be read ({type(error).__name__}: {error}). "
+            "Check that it is complete and that you may read it, or export it again."
+        ) from error
+
+
+def choose_part(path: Path, options: ReadOptions, names: Sequence[str], what: str) -> str:
+    """The sheet, layer or array that the user named, or the only one."""
+    asked = options.choices("sheet", path)
+    for choice in asked:
+        if choice.value in names:
+            choice.used = True
+            return choice.value
+    if len(names) == 1 and not any(choice.file for choice in asked):
+        return names[0]
+    if not names:
+        raise InputError(f"{path.name} has no {what} with data. Export it again.")
+    missing = f"no {what} {asked[0].value!r}" if asked else f"more than one {what}"
+    raise InputError(
+        f"{path.name} has {missing}. Choose among {name_some(names, 20)} with --sheet NAME."
+    )
+
+
+def open_sheet(
+    path: Path, options: ReadOptions, known: Collection[str], *, is_table: bool
+) -> Sheet:
+    kind = format_of(path)
+    if kind in ARRAY_FORMATS:
+        raise InputError(
+            f"{path.name} holds arrays, which serve as travel times only. "
+            "Save a table as CSV, Excel, Parquet or Stata."
+        )
+    if kind == "parquet":
+        return _parquet(path, is_table)
+    if kind == "stata":
+        return _stata(path, is_table)
+    if kind == "gis":
+        from jaxcity.io.gis import read_layer
+
+        attributes, geometry = read_layer(path, options)
+        return _from_frame(attributes, geometry)
+    separator = None
+    if kind == "excel":
+        blocks = _excel_rows(path, options)
+    else:
+        blocks, separator = read_delimited(path, options.value("encoding", path), is_table=is_table)
+    return find_table(blocks, path.name, separator, known, options.value("header_row", path))
+
+
+def _excel_rows(path: Path, options: ReadOptions) -> Iterator[Rows]:
+    from python_calamine import CalamineWorkbook
+
+    if zipfile.is_zipfile(path):
+        _require_modest_workbook(path)
+    with path.open("rb") as file:
+        book = CalamineWorkbook.from_filelike(file)
+    filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
+    sheet = book.get_sheet_by_name(choose_part(path, options, filled, "sheet"))
+    # Rows start at the sheet's first, so that they keep the numbers that the user sees.
+    rows, line = iter(sheet.iter_rows()), 1
+    while some := list(itertools.islice(rows, max(100, 500_000 // sheet.width))):
+        cells = [[as_cell(value) for value in row] for row in some]
+        yield Rows.from_lists(cells, range(line, line + len(some)))
+        line += len(some)
+
+
+def _require_modest_workbook(path: Path) -> None:
+    """A sheet is loaded as a full rectangle, which one stray cell can make enormous."""
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        limits.require_within(path.name, size, limits.TABLE_BYTES, "bytes in a table")
+        for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").match, archive.namelist()):
+            with archive.open(name) as sheet:
+                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
+            if corner:
+                width = sum((code - 64) * 26**place for place, code in enumerate(corner[1][::-1]))
+                cells = width * int(corner[2])
+                limits.require_within(path.name, cells, limits.SHEET_CELLS, "cells in a sheet")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A block of typed columns, fetched only when they are asked for."""
+
+    fetch: Callable[[list[int]], Sequence[Any]]
+    count: int
+
+    def __len__(self) -> int:
+        return self.count
+
+    def cells(self, columns: Sequence[int] | np.ndarray) -> pa.Array:
+        arrays = [_simple(array) for array in self.fetch([int(each) for each in columns])]
+        if len(arrays) == 1:
+            return arrays[0]
+        if any(map(is_text, arrays)):
+            arrays = [pa.array(map(as_cell, array.to_pylist()), pa.string()) for array in arrays]
+        else:
+            arrays = [pc.cast(array, pa.float64(), safe=False) for array in arrays]
+        order = np.arange(len(arrays) * self.count).reshape(len(arrays), -1).T.ravel()
+        return pa.concat_arrays(arrays).take(order)
+
+
+def _simple(array: Any) -> pa.Array:
+    """Any column as numbers, or as trimmed text without nulls."""
+    if isinstance(array, pd.Series):
+        plain = array.dtype.kind in "biuf"
+        array = pa.array(array) if plain else pa.array(map(_any_cell, array), pa.string())
+    if isinstance(array, pa.ChunkedArray):
+        array = array.combine_chunks()
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if pa.types.is_boolean(array.type):
+        return array.cast(pa.int64())
+    if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
+        return array
+    if pa.types.is_decimal(array.type):
+        return array.cast(pa.string()).cast(pa.float64())
+    if pa.types.is_duration(array.type):
+        return pa.array(array.to_pandas() / pd.Timedelta(minutes=1))
+    if not is_text(array):
+        return pa.array(map(_any_cell, array.to_pylist()), pa.string())
+    return pc.utf8_trim(array.cast(pa.string()).fill_null(""), PADDING)
+
+
+def _any_cell(value: Any) -> str:
+    return "" if value is pd.NA or isinstance(value, bytes) else as_cell(value)
+
+
+def _from_frame(frame: pd.DataFrame, geometry: Any = None) -> Sheet:
+    block = Columns(lambda columns: [frame.iloc[:, each] for each in columns], len(frame))
+    header = [clean(str(name)) for name in frame.columns]
+    return Sheet(header, iter([block] if len(frame) else []), geometry=geometry)
+
+
+def _stata(path: Path, is_table: bool) -> Sheet:
+    with pd.read_stata(path, iterator=True) as file:
+        return _from_frame(file.read(limits.TABLE_ROWS + 1 if is_table else None))
+
+
+def _parquet(path: Path, is_table: bool) -> Sheet:
+    import pyarrow.parquet
+
+    file = pyarrow.parquet.ParquetFile(path)
+    if is_table:
+        limits.require_within(path.name, file.metadata.num_rows, limits.TABLE_ROWS, "rows")
+    names = file.schema_arrow.names
+
+    def block(group: int) -> Columns:
+        def fetch(columns: list[int]) -> list[Any]:
+            table = file.read_row_group(group, [names[each] for each in columns], use_threads=False)
+            return [table[names[each]] for each in columns]
+
+        return Columns(fetch, file.metadata.row_group(group).num_rows)
+
+    header = ["" if name.startswith("__index_level_") else clean(name) for name in names]
+    return Sheet(header, filter(len, map(block, range(file.num_row_groups))))

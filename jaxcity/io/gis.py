@@ -1,0 +1,141 @@
+"""GeoJSON, GeoPackage and shapefiles: centroids and areas, rings to draw, and results to map."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcity.errors import InputError, name_some
+from jaxcity.io import limits
+from jaxcity.io.doubts import require_km
+from jaxcity.io.formats import choose_part
+from jaxcity.io.options import KM_PER_UNIT, ReadOptions
+from jaxcity.numerics.geometry import Points
+
+try:
+    import geopandas
+    import pyogrio
+    import pyproj
+    import shapely
+except ImportError as error:
+    raise InputError(
+        f"GIS files need the gis extra ({error}). In jaxcity's folder, run: pip install '.[gis]'"
+    ) from error
+
+# A projection that stretches lengths by more than this, as Web Mercator does, is undone.
+MOST_STRETCH = 0.01
+
+
+def read_layer(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, Any]:
+    """A layer's attributes, and its geometry as a GeoSeries."""
+    # Naming the driver stops GDAL from taking the text for a format that refers to other files.
+    is_json = path.suffix.lower() in (".json", ".geojson")
+    source = f"GeoJSON:{path.resolve()}" if is_json else str(path.resolve())
+    layers = [name for name, kind in pyogrio.list_layers(source) if kind]
+    layer = choose_part(path, options, layers, "layer")
+    info = pyogrio.read_info(source, layer=layer)
+    limits.require_within(path.name, info["features"], limits.TABLE_ROWS, "rows")
+    encoding = options.value("encoding", path) if path.suffix.lower() == ".shp" else None
+    features = pyogrio.read_dataframe(
+        source, layer=layer, encoding=encoding, force_2d=True, fid_as_index=True
+    )
+    attributes = pd.DataFrame(features.drop(columns=features.geometry.name))
+    # A GeoPackage's key, or GeoJSON's feature id, is no attribute but may be the id.
+    if str(info["fid_column"]).lower() == "id" and "id" not in attributes.columns.str.lower():
+        attributes.insert(0, "id", features.index)
+    return attributes.reset_index(drop=True), features.geometry.reset_index(drop=True)
+
+
+@dataclass(frozen=True)
+class Features:
+    """Geometry as the file has it, and the same in km or, if ``in_degrees``, in lon and lat."""
+
+    original: Any
+    measured: np.ndarray
+    in_degrees: bool
+
+    @classmethod
+    def measure(cls, geometry: Any, path: Path, options: ReadOptions) -> "Features":
+        absent = (geometry.isna() | geometry.is_empty).to_numpy()
+        if absent.any():
+            raise InputError(
+                f"{path.name} has no geometry for features {name_some(geometry.index[absent] + 1)}. "
+                "Repair them, or leave them out with --drop ID."
+            )
+        crs = geometry.crs
+        # GeoJSON claims degrees whatever it holds.
+        if crs is not None and crs.is_geographic and np.abs(geometry.total_bounds).max() > 360:
+            geometry, crs = geometry.set_crs(None, allow_override=True), None
+        if crs is not None and (crs.is_geographic or (crs.is_projected and _stretches(geometry))):
+            return cls(geometry, geometry.to_crs(4326).to_numpy(), True)
+        if crs is not None and crs.is_projected:
+            scale = crs.axis_info[0].unit_conversion_factor / 1000
+        elif (unit := options.value("xy_unit", path)) == "degrees":
+            return cls(geometry, geometry.to_numpy(), True)
+        else:
+            if unit is None:
+                require_km(shapely.get_coordinates(geometry.to_numpy()), None, path)
+            scale = KM_PER_UNIT[unit or "km"]
+        return cls(geometry, shapely.transform(geometry.to_numpy(), lambda xy: xy * scale), False)
+
+    def take(self, rows: np.ndarray) -> "Features":
+        return Features(self.original.iloc[rows], self.measured[rows], self.in_degrees)
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Each feature's centroid and, for polygons, its area in km²."""
+        shapes = geopandas.GeoSeries(self.measured, crs=4326 if self.in_degrees else None)
+        if self.in_degrees:
+            lon, lat = shapely.get_coordinates(self.measured[0])[0]
+            shapes = shapes.to_crs(f"+proj=laea +lon_0={lon} +lat_0={lat} +datum=WGS84 +units=km")
+        shapes = shapes.make_valid()
+        centres = shapes.centroid.to_crs(4326) if self.in_degrees else shapes.centroid
+        names = ("lon", "lat") if self.in_degrees else ("x", "y")
+        columns = dict(zip(names, (centres.x.to_numpy(), centres.y.to_numpy()), strict=True))
+        return columns | ({"area": shapes.area.to_numpy()} if self._are_polygons() else {})
+
+    def rings(self) -> list[list[np.ndarray]] | None:
+        """Each feature's outlines in km, with holes running the other way round."""
+        if not self._are_polygons():
+            return None
+        parts, feature_of_part = shapely.get_parts(self.measured, return_index=True)
+        rings, part_of_ring = shapely.get_rings(shapely.orient_polygons(parts), return_index=True)
+        corners = shapely.get_coordinates(rings)
+        if self.in_degrees:
+            centres = shapely.get_coordinates(shapely.centroid(self.measured))
+            plane = Points.geographic(*np.concatenate([centres, corners]).T).on_map()
+            corners = plane[len(centres) :] - plane[: len(centres)].mean(0)
+        outlines = np.split(corners, np.cumsum(shapely.get_num_coordinates(rings))[:-1])
+        shapes: list[list[np.ndarray]] = [[] for _ in self.measured]
+        for feature, outline in zip(feature_of_part[part_of_ring], outlines, strict=True):
+            shapes[feature].append(outline)
+        return shapes
+
+    def write(self, frame: pd.DataFrame, path: Path) -> None:
+        """Save a result that has a row for each feature as a GeoPackage."""
+        # SQLite ignores case in names, and the format has two columns of its own.
+        taken, names = {"fid", "geom", "geometry"}, []
+        for name in map(str, frame.columns):
+            while name.lower() in taken:
+                name += "_"
+            taken.add(name.lower())
+            names.append(name)
+        table = frame.set_axis(names, axis=1).reset_index(drop=True)
+        layer = geopandas.GeoDataFrame(table, geometry=self.original.reset_index(drop=True))
+        try:
+            pyogrio.write_dataframe(layer, path, driver="GPKG", layer=path.stem)
+        except RuntimeError as error:
+            raise OSError(str(error)) from error
+
+    def _are_polygons(self) -> bool:
+        return bool(self.original.geom_type.isin(["Polygon", "MultiPolygon"]).all())
+
+
+def _stretches(geometry: Any) -> bool:
+    west, south, east, north = geometry.total_bounds
+    projection = pyproj.Proj(geometry.crs)
+    lon, lat = projection([west, east, (west + east) / 2], [south, north, south], inverse=True)
+    factors = projection.get_factors(lon, lat)
+    scales = np.array([factors.meridional_scale, factors.parallel_scale])
+    return bool(np.abs(scales - 1).max() > MOST_STRETCH)
