@@ -130,6 +130,11 @@ class Column(NamedTuple):
     term: str
     factors: tuple[tuple[str, str | None], ...]
 
+    @property
+    def reads(self) -> set[str]:
+        trees = (expressions.parse(text) for text, _ in self.factors)
+        return {name for tree in trees for name in expressions.columns_in(tree)}
+
 
 @dataclass(frozen=True)
 class Spec:
@@ -178,9 +183,8 @@ class Spec:
         This can be traced, and checks no values. A text column comes as integer positions in
         ``levels[column]``.
         """
-        shape = jnp.broadcast_shapes(
-            *(jnp.shape(arrays[name]) for name in self.variables or arrays)
-        )
+        used = self.variables or arrays
+        shape = jnp.broadcast_shapes(*(jnp.shape(arrays[name]) for name in used))
         products = self._products(ArrayColumns(arrays, levels or {}))
         columns = [jnp.broadcast_to(values, shape) for values in products]
         return jnp.stack(columns, axis=-1) if columns else jnp.zeros((*shape, 0))

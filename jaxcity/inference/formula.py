@@ -82,6 +82,17 @@ def evaluate_term(term: str, frame: pd.DataFrame) -> np.ndarray:
     return data.values(expressions.parse(expressions.freeze(term, data.values)))
 
 
+def logarithm_base(term: str, frame: pd.DataFrame) -> float | None:
+    """The base of a term that is a logarithm, such as e for ``log(rent)``, and otherwise None."""
+    if term.strip() in frame.columns:
+        return None
+    tree = expressions.parse(term)
+    while isinstance(tree, ast.Call) and expressions.function_name(tree) == "I":
+        tree = tree.args[0]
+    bases = {"log": math.e, "log1p": math.e, "log2": 2.0, "log10": 10.0}
+    return bases.get(expressions.function_name(tree) or "")
+
+
 def variables_in(terms: str) -> list[str]:
     """The columns that a formula reads, found without any data."""
     trees = (expressions.parse(f.expression) for term in _expand(terms) for f in term)

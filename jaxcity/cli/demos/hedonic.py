@@ -1,0 +1,34 @@
+"""A simulated rental market, in which an unseen advantage biases OLS upwards."""
+
+from jaxcity.cli.common import Demo
+
+
+def demo(seed: int) -> Demo:
+    from jaxcity import hedonic
+
+    market = hedonic.simulate(properties=1500, seed=seed)
+    options = {
+        "--jobs": "jobs.csv",
+        "--price": "rent",
+        "--local": "log(agglomeration) + log(size)",
+        "--linear": "C(municipality) + C(year)",
+        "--endogenous": "log(agglomeration)",
+        "--instrument": "log(density_1830)",
+        "--tenants": "tenants.csv",
+        "--traits": "log(employees) + C(sector)",
+        "--new-jobs": "250,0.1",
+        "--set": "bandwidth=0.4",
+        "--decays": "0.5,1,2.5",
+        "--bootstrap": "40",
+    }
+    return Demo(
+        inputs={
+            "properties.csv": market.properties.drop(columns="agglomeration").assign(
+                true_alpha=market.alpha
+            ),
+            "tenants.csv": market.tenants,
+            "jobs.csv": market.jobs,
+        },
+        arguments=["hedonic", "fit", "properties.csv"]
+        + [word for option in options.items() for word in option],
+    )

@@ -1,0 +1,197 @@
+"""Local linear regression at every observation, in memory linear in their number.
+
+The kernel weights exist for one tile of targets at a time. One matrix product turns them into the
+weighted moments of every regression in the tile, and those are solved together. Targets run along
+the last axis throughout, which is the layout in which XLA's products and small solves are fastest.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxcity.errors import InputError
+from jaxcity.numerics.fixed_point import is_traced
+from jaxcity.numerics.precision import require_float64
+
+TILE = 128
+# A dropped term spoils another's coefficient when it moves this much with it, in standard units.
+_ENTANGLED = 1e-3
+
+
+class LocalFit(NamedTuple):
+    """A row for each observation.
+
+    ``slopes`` are NaN where the neighbourhood does not identify them. ``neighbours`` is the sum
+    of the kernel weights, in which the observation itself counts for 1.
+    """
+
+    fitted: jax.Array
+    slopes: jax.Array
+    neighbours: jax.Array
+
+
+class _Neighbourhoods(NamedTuple):
+    mass: jax.Array
+    mean: jax.Array
+    inverse: jax.Array
+    identified: jax.Array
+
+
+def invert_dropping(matrix: jax.Array, scale: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Invert covariances over the first two axes, leaving out the terms that add no variance.
+
+    Returns the inverse, which is 0 for those terms, and which coefficients are identified. The
+    sweep operator leaves each dropped term's regression on the others, which answers the latter.
+    """
+    size = len(matrix)
+    index = jnp.arange(size).reshape(size, *[1] * (matrix.ndim - 2))
+    # Half the digits of the raw second moment, ``scale``, must survive the subtractions.
+    floor = np.sqrt(jnp.finfo(matrix.dtype).eps) * scale
+
+    def sweep(k: jax.Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        swept, kept = state
+        usable = swept[k, k] > floor[k]
+        pivot, at = jnp.where(usable, swept[k, k], 1.0), index == k
+        edge = jnp.where(at, -1.0, swept[k]) / pivot
+        rest = swept - swept[k][:, None] * edge[None]
+        new = jnp.where(at[:, None], edge[None], jnp.where(at[None], edge[:, None], rest))
+        return jnp.where(usable, new, swept), kept | (at & usable)
+
+    swept, kept = jax.lax.fori_loop(0, size, sweep, (matrix, jnp.zeros(scale.shape, bool)))
+    entangled = ((jnp.abs(swept) > _ENTANGLED) & ~kept[None]).any(axis=1)
+    return jnp.where(kept[:, None] & kept[None], -swept, 0.0), kept & ~entangled
+
+
+def local_linear(
+    terms: ArrayLike,
+    outcome: ArrayLike,
+    bandwidth: ArrayLike = 2.0,
+    *,
+    weights: ArrayLike | None = None,
+) -> LocalFit:
+    """Regress ``outcome`` on the columns of ``terms`` around every observation, as in (8).
+
+    The kernel is a product of normal densities, each as wide as ``bandwidth`` standard deviations
+    of its term. Several outcomes, as columns, add a last axis to ``fitted`` and ``slopes``.
+    """
+    require_float64()
+    if not is_traced(bandwidth) and not np.asarray(bandwidth) > 0:
+        raise InputError(f"The bandwidth must be a positive number, such as 2, not {bandwidth}.")
+    return _local_linear(terms, outcome, bandwidth, weights)
+
+
+@jax.jit
+def _local_linear(
+    terms: jax.Array, outcome: jax.Array, bandwidth: jax.Array, weights: jax.Array | None
+) -> LocalFit:
+    count = len(terms)
+    standard, spread = _standardise(terms.reshape(count, -1))
+    weights = jnp.ones(count) if weights is None else weights
+    columns = outcome.reshape(count, -1).T
+    centre = columns.mean(axis=1, keepdims=True)
+    basis = _with_constant(standard)
+    squares = _squares(basis)
+    crosses = (basis[:, None] * (columns - centre)[None]).reshape(-1, count)
+    products = jnp.concatenate([squares, crosses]) * weights
+
+    def solve(kernel: jax.Array, own: jax.Array) -> LocalFit:
+        moments = jnp.matmul(products, kernel, precision="highest")
+        around = _neighbourhoods(moments[: len(squares)], len(basis))
+        means = moments[len(squares) :].reshape(len(basis), len(columns), -1) / around.mass
+        covariance = means[1:] - around.mean[:, None] * means[0]
+        slopes = (around.inverse[:, :, None] * covariance[None]).sum(axis=1)
+        fitted = centre + means[0] + (slopes * (own - around.mean)[:, None]).sum(axis=0)
+        slopes = jnp.where(around.identified[:, None], slopes / spread[:, None, None], jnp.nan)
+        return LocalFit(fitted, slopes, around.mass)
+
+    fitted, slopes, neighbours = _over_tiles(solve, standard, bandwidth)
+    slopes = slopes.reshape(count, len(standard), *outcome.shape[1:])
+    return LocalFit(fitted.reshape(outcome.shape), slopes, neighbours)
+
+
+def local_residuals(
+    terms: jax.Array,
+    columns: jax.Array,
+    bandwidth: ArrayLike,
+    weights: jax.Array,
+    *,
+    leave_out: bool = False,
+) -> jax.Array:
+    """Each column less its local linear fit, optionally made without the observation itself.
+
+    A fitted value is a weighted sum of the column. Forming those weights once makes each further
+    column cost one row of a matrix product, however many terms there are.
+    """
+    standard, _ = _standardise(terms)
+    basis = _with_constant(standard)
+    squares, weighted, sources = _squares(basis) * weights, columns.T * weights, basis.T
+
+    def fit(kernel: jax.Array, own: jax.Array) -> jax.Array:
+        around = _neighbourhoods(jnp.matmul(squares, kernel, precision="highest"), len(basis))
+        tilt = (around.inverse * (own - around.mean)[None]).sum(axis=1)
+        line = jnp.concatenate([1 - (tilt * around.mean).sum(axis=0, keepdims=True), tilt])
+        smoother = kernel * jnp.matmul(sources, line / around.mass, precision="highest")
+        return jnp.matmul(weighted, smoother, precision="highest")
+
+    return columns - _over_tiles(fit, standard, bandwidth, leave_out)
+
+
+def _standardise(terms: jax.Array) -> tuple[jax.Array, jax.Array]:
+    spread = terms.std(axis=0, ddof=1)
+    spread = jnp.where(spread > 0, spread, 1.0)
+    return ((terms - terms.mean(axis=0)) / spread).T, spread
+
+
+def _with_constant(standard: jax.Array) -> jax.Array:
+    return jnp.concatenate([jnp.ones_like(standard[:1]), standard])
+
+
+def _squares(basis: jax.Array) -> jax.Array:
+    first, second = np.triu_indices(len(basis))
+    return basis[first] * basis[second]
+
+
+def _neighbourhoods(moments: jax.Array, size: int) -> _Neighbourhoods:
+    packed = np.zeros((size, size), int)
+    packed[np.triu_indices(size)] = np.arange(len(moments))
+    # A target that a bootstrap draw left out may have no neighbour at all.
+    mass = jnp.where(moments[0] > 1e-30, moments[0], 1.0)
+    means = (moments / mass)[np.maximum(packed, packed.T)]
+    mean, diagonal = means[0, 1:], np.arange(1, size)
+    covariance = means[1:, 1:] - mean[:, None] * mean[None]
+    inverse, identified = invert_dropping(covariance, means[diagonal, diagonal] + 1e-4)
+    return _Neighbourhoods(mass, mean, inverse, identified)
+
+
+def _over_tiles(
+    function: Callable[[jax.Array, jax.Array], Any],
+    standard: jax.Array,
+    bandwidth: ArrayLike,
+    leave_out: bool = False,
+) -> Any:
+    """Join ``function(kernel, targets' terms)`` over tiles, with observations as the first axis."""
+    count = standard.shape[1]
+    scaled = standard / jnp.where(jnp.greater(bandwidth, 0), bandwidth, jnp.nan)
+    half, ones = -0.5 * (scaled**2).sum(axis=0, keepdims=True), jnp.ones((1, count))
+    # The product of these two is minus half the squared distance.
+    sources = jnp.concatenate([scaled, half, ones]).T
+    targets = jnp.concatenate([scaled, ones, half])
+
+    @jax.checkpoint  # reverse mode would otherwise keep every tile's kernel
+    def tile(rows: jax.Array) -> Any:
+        logs = jnp.matmul(sources, targets[:, rows], precision="highest")
+        if leave_out:
+            logs = jnp.where(jnp.arange(count)[:, None] == rows, -jnp.inf, logs)
+            logs -= jax.lax.stop_gradient(logs.max(axis=0))
+        return function(jnp.exp(logs), standard[:, rows])
+
+    def join(tiles: jax.Array) -> jax.Array:
+        return jnp.moveaxis(tiles, -1, 1).reshape(-1, *tiles.shape[1:-1])[:count]
+
+    width = min(TILE, count)
+    rows = jnp.minimum(jnp.arange(count + -count % width), count - 1).reshape(-1, width)
+    return jax.tree.map(join, jax.lax.map(tile, rows))

@@ -1,0 +1,254 @@
+"""The reports of the hedonic model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcity._tables import coordinates, has_coordinates
+from jaxcity.errors import InputError, warn
+from jaxcity.hedonic import Fit
+from jaxcity.numerics.geometry import Points
+from jaxcity.report.figures import (
+    COLOURS,
+    add_legend,
+    draw_estimates,
+    draw_histogram,
+    draw_map,
+    new_figure,
+)
+from jaxcity.report.numbers import format_cell
+from jaxcity.report.page import Block, Bullets, Chart, Headline, Page, Section, Table, Text
+from jaxcity.report.style import tick_label
+
+MOST_CHARTED = 6
+METHODS = {
+    "ols": "OLS",
+    "iv": "IV",
+    "local": "Local",
+    "control_function": "Local, with control",
+}
+
+
+def potential_page(places: pd.DataFrame, decay: float, shapes: Sequence[Any] | None = None) -> Page:
+    values = places["agglomeration"].to_numpy()
+    chart, axes = new_figure()
+    draw_map(axes, coordinates(places), values, "Agglomeration", shapes=shapes, log=True)
+    histogram, axes = new_figure()
+    draw_histogram(axes, values, "Agglomeration", mark=values.mean(), counted="Places")
+    charts = [Chart(chart, "Each place's potential."), Chart(histogram, "The line is the mean.")]
+    return Page(
+        "Agglomeration potential",
+        f"The jobs around each place, discounted by distance. At a decay of {decay:g} per km, a "
+        f"job's weight halves every {np.log(2) / decay:.3g} km.",
+        [
+            Headline("Places", len(values)),
+            Headline("Mean", values.mean()),
+            Headline("Median", float(np.median(values))),
+        ],
+        [Section("Where the jobs are within reach", charts)],
+    )
+
+
+def fit_page(
+    fit: Fit,
+    table: pd.DataFrame,
+    *,
+    shapes: Sequence[Any] | None = None,
+    sensitivity: pd.DataFrame | None = None,
+    bandwidths: pd.DataFrame | None = None,
+) -> Page:
+    """``table`` is the one that was fitted, and gives the maps their coordinates."""
+    facts, terms = fit.statistics, fit.terms
+    kind = "They describe the market: with no instrument, they are not causal effects."
+    if terms.endogenous:
+        kind = f"A control function corrects {terms.endogenous}, using {terms.instrument}."
+    lead = (
+        f"Implicit prices at {facts['observations']:,} properties, from a local linear regression "
+        f"of {terms.price} around each. {kind}"
+    )
+    main = _main_attribute(fit)
+    return Page(
+        "What tenants would pay",
+        lead,
+        _headlines(fit, main),
+        [
+            Section("Implicit prices", _prices(fit, main, _points(table), shapes)),
+            Section("Which tenants value what", _second_stage(fit, main)),
+            Section("Methods compared", _methods(fit)),
+            Section("Bandwidth", [] if bandwidths is None else _choice(bandwidths, fit)),
+            Section("Sensitivity", [] if sensitivity is None else _sensitivity(sensitivity, main)),
+            Section("All estimates", _estimates(fit)),
+        ],
+    )
+
+
+def _main_attribute(fit: Fit) -> str:
+    names = list(fit.attributes["attribute"])
+    return "agglomeration" if "agglomeration" in names else names[0]
+
+
+def _charted(fit: Fit, main: str) -> list[str]:
+    known = fit.attributes["attribute"][fit.attributes["properties"] > 0]
+    return sorted(known, key=lambda name: name != main)[:MOST_CHARTED]
+
+
+def _points(table: pd.DataFrame) -> Points | None:
+    try:
+        return coordinates(table) if has_coordinates(table) else None
+    except InputError as error:
+        warn(f"The report has no maps. {error}")
+        return None
+
+
+def _headlines(fit: Fit, main: str) -> list[Headline]:
+    row, facts = fit.attributes.set_index("attribute").loc[main], fit.statistics
+
+    def mean(column: str) -> str:
+        error = row[f"{column}_std_error"]
+        return "mean" + (f", standard error {format_cell(error)}" if np.isfinite(error) else "")
+
+    worth = f"Would pay for a change of {format_cell(row['change'])}"
+    headlines = [
+        Headline(f"Implicit price of {main}", row["implicit_price"], mean("implicit_price")),
+        Headline(worth, row["willingness_to_pay"], mean("willingness_to_pay")),
+        Headline("Bandwidth", f"{facts['bandwidth']:.3g}", "standard deviations"),
+    ]
+    if "first_stage_f" in facts:
+        headlines.append(Headline("Instrument's F", facts["first_stage_f"], "weak below 10"))
+    return headlines
+
+
+def _prices(
+    fit: Fit, main: str, points: Points | None, shapes: Sequence[Any] | None
+) -> list[Block]:
+    columns = {
+        "attribute": "attribute",
+        "implicit_price": "implicit price",
+        "alpha": "alpha",
+        "alpha_std_error": "its std. error",
+        "alpha_median": "median alpha",
+        "change": "change",
+        "willingness_to_pay": "willingness to pay",
+    }
+    blocks: list[Block] = [
+        Text(
+            "The implicit price is what one more unit adds to the price. Alpha is the tenant's "
+            "structural parameter: for a positive, continuous attribute it is the implicit price "
+            "times the level, so 1% more is worth a hundredth of alpha. For any other attribute "
+            "it is the implicit price itself."
+        ),
+        Table(_shown(fit.attributes, columns), "Means over the properties."),
+    ]
+    in_logs = fit.attributes.set_index("attribute")["form"] == "log"
+    for name in _charted(fit, main):
+        kinds = ["implicit_price"] * bool(name == main or not in_logs[name])
+        for kind in ["alpha"] * bool(in_logs[name]) + kinds:
+            title = f"{'Alpha for' if kind == 'alpha' else 'Implicit price of'} {name}"
+            blocks += _spread(fit.implicit_prices[f"{kind}:{name}"], title, points, shapes)
+    return blocks
+
+
+def _spread(
+    values: pd.Series, title: str, points: Points | None, shapes: Sequence[Any] | None
+) -> list[Chart]:
+    figure, axes = new_figure()
+    draw_histogram(axes, values, title, mark=values.mean(), counted="Properties")
+    negative = (values.dropna() < 0).mean()
+    charts = [Chart(figure, f"{title}. The line is the mean, and {negative:.0%} are negative.")]
+    if points is not None:
+        figure, axes = new_figure()
+        centre = 0.0 if 0.05 < negative < 0.95 else None
+        low, high = values.quantile([0.02, 0.98])
+        skewed = bool(low > 0 and high > 20 * low and not negative)
+        draw_map(axes, points, values, title, centre, shapes=shapes, log=skewed)
+        charts.append(Chart(figure, f"{title}, by place."))
+    return charts
+
+
+def _second_stage(fit: Fit, main: str) -> list[Block]:
+    if fit.preferences is None:
+        return []
+    blocks: list[Block] = [
+        Text(
+            "Each attribute's alpha, regressed on the tenants' traits. Tenants who share a "
+            "property share its weight."
+        )
+    ]
+    for name in _charted(fit, main):
+        rows = fit.preferences[fit.preferences["attribute"] == name].iloc[1:31]
+        if rows["estimate"].notna().any():
+            figure, axes = new_figure()
+            label = f"Effect on alpha for {name}"
+            draw_estimates(
+                axes, list(rows["trait"]), rows["estimate"], rows["std_error"], label=label
+            )
+            lines = " Lines are 95% intervals." if rows["std_error"].notna().any() else ""
+            blocks.append(Chart(figure, f"Who values {name}.{lines}"))
+    columns = ["attribute", "trait", "estimate", "std_error", "p_value", "willingness_to_pay"]
+    caption = "Willingness to pay is for the attribute's change, from its mean level."
+    return [*blocks, Table(_shown(fit.preferences, columns), caption)]
+
+
+def _methods(fit: Fit) -> list[Block]:
+    frame = fit.comparison.assign(method=fit.comparison["method"].map(METHODS))
+    blocks: list[Block] = []
+    for term in frame["term"].unique()[:2]:
+        rows = frame[frame["term"] == term]
+        figure, axes = new_figure()
+        draw_estimates(
+            axes,
+            list(rows["method"]),
+            rows["estimate"],
+            rows["std_error"],
+            label=term,
+            reference=None,
+        )
+        blocks.append(Chart(figure, f"The slope on {term}, with 95% intervals where known."))
+    caption = "Local methods show the mean slope. Variation is the slopes' spread over their mean."
+    return [*blocks, Table(_shown(frame, list(frame.columns)), caption)]
+
+
+def _choice(trials: pd.DataFrame, fit: Fit) -> list[Block]:
+    figure, axes = new_figure()
+    shown = trials[trials["error"] <= 2 * trials["error"].min()]
+    axes.plot(shown["bandwidth"], np.sqrt(shown["error"]), "o-", markersize=3.5)
+    axes.axvline(fit.statistics["bandwidth"], color=COLOURS[1], linewidth=1.4)
+    axes.set(xscale="log", xlabel="Bandwidth", ylabel="Root mean squared error")
+    caption = "Leave-one-out error at the bandwidths that come close. The line marks the choice."
+    return [Chart(figure, caption)]
+
+
+def _sensitivity(frame: pd.DataFrame, main: str) -> list[Block]:
+    rows, blocks = frame[frame["attribute"] == main], list[Block]()
+    for column, label in (
+        ("willingness_to_pay", "Willingness to pay"),
+        ("alpha_variation", "Variation of alpha"),
+    ):
+        figure, axes = new_figure()
+        for decay, line in rows.sort_values("bandwidth").groupby("decay", dropna=False):
+            axes.plot(line["bandwidth"], line[column], "o-", markersize=3.5, label=f"{decay:g}")
+        if rows["decay"].notna().any():
+            add_legend(axes, title="Decay per km")
+        axes.set(xlabel="Bandwidth", ylabel=label)
+        axes.yaxis.set_major_formatter(tick_label)
+        what = "a standard deviation more " if column == "willingness_to_pay" else ""
+        blocks.append(Chart(figure, f"{label} for {what}{main}."))
+    columns = rows.drop(columns=["attribute", "implicit_price"]).dropna(axis=1, how="all")
+    return [*blocks, Table(_shown(rows, list(columns)), f"The first stage's results for {main}.")]
+
+
+def _estimates(fit: Fit) -> list[Block]:
+    columns = ["parameter", "estimate", "std_error", "p_value"]
+    caption = "The mean local slopes, the linear terms, and any control function's powers."
+    fits = f"R² is {fit.statistics['r_squared']:.3f}, and {fit.statistics['ols_r_squared']:.3f}"
+    notes = Bullets([*fit.estimates.notes, f"{fits} for OLS."])
+    return [notes, Table(_shown(fit.estimates.to_frame(), columns), caption, most_rows=30)]
+
+
+def _shown(frame: pd.DataFrame, columns: list[str] | dict[str, str]) -> pd.DataFrame:
+    """These columns, with headers in words, less those that are empty."""
+    if isinstance(columns, list):
+        columns = {name: name.replace("std_", "std. ").replace("_", " ") for name in columns}
+    return frame[list(columns)].dropna(axis=1, how="all").rename(columns=columns)
