@@ -4,8 +4,8 @@ Messages name the file, which the reader leaves in ``frame.attrs["source"]``, th
 rows.
 """
 
-from collections.abc import Iterable, Sequence
-from typing import Literal
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -121,3 +121,18 @@ def coordinates(frame: pd.DataFrame) -> Points:
             "Check that they are not swapped; projected coordinates go in x and y, in km."
         )
     return Points.geographic(lon, lat)
+
+
+def carry_along(frame: pd.DataFrame, results: Mapping[str, Any]) -> pd.DataFrame:
+    """Results by row, after any ``id`` and before the input's other columns.
+
+    An input column with a result's name is kept as ``input_NAME``, so that nothing is lost.
+    """
+    columns: dict[str, Any] = {"id": frame["id"].array} if "id" in frame.columns else {}
+    columns |= {name: np.asarray(values) for name, values in results.items()}
+    for name in frame.columns.drop("id", errors="ignore"):
+        kept = name
+        while kept in columns or (kept != name and kept in frame.columns):
+            kept = f"input_{kept}"
+        columns[kept] = frame[name].array
+    return pd.DataFrame(columns, index=frame.index)

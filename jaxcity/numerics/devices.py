@@ -11,7 +11,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 
 def map_over_devices(function: Callable[..., Any], batch: Any, *shared: Any) -> Any:
-    """``function(batch, *shared)``, with the batch's leading axis split over this process's devices.
+    """``function(batch, *shared)``, with the batch's rows split over this process's devices.
 
     ``function`` must treat the rows of the batch independently, and return arrays with a row for
     each. Pass the same function object each time, or it is compiled again.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 EARTH_RADIUS_KM = 6371.0088
 
@@ -50,12 +50,12 @@ class Points:
         return position @ np.column_stack([east, np.cross(up, east)])
 
 
-def distances(origins: Points, destinations: Points) -> jax.Array:
+def distances(origins: Points, destinations: Points, dtype: DTypeLike = float) -> jax.Array:
     """Kilometres from each origin (rows) to each destination. Coincident points have slope 0."""
     first, second = jnp.asarray(origins.position), jnp.asarray(destinations.position)
-    squared = sum(
-        (first[:, axis, None] - second[None, :, axis]) ** 2 for axis in range(first.shape[1])
-    )
+    # Subtracting before any cast to float32 keeps the digits of short distances.
+    gaps = [(first[:, k, None] - second[None, :, k]).astype(dtype) for k in range(first.shape[1])]
+    squared = sum(gap**2 for gap in gaps)
     chord = jnp.where(squared > 0, jnp.sqrt(jnp.where(squared > 0, squared, 1.0)), 0.0)
     if not origins.on_sphere:
         return chord
@@ -75,6 +75,5 @@ class Speeds(NamedTuple):
     access_minutes: ArrayLike = 12.0
 
     def minutes(self, km: jax.Array) -> jax.Array:
-        return jnp.minimum(
-            km * (60 / self.walk_speed), self.access_minutes + km * (60 / self.ride_speed)
-        )
+        walk, ride, access = (jnp.asarray(value, km.dtype) for value in self)
+        return jnp.minimum(km * (60 / walk), access + km * (60 / ride))

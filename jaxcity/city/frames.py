@@ -1,0 +1,113 @@
+"""From users' tables to a city, and from results back to tables."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxcity import _tables
+from jaxcity.city import checks, routes
+from jaxcity.city.model import Baseline, City, Equilibrium
+from jaxcity.errors import InputError, warn
+from jaxcity.numerics.geometry import Speeds
+from jaxcity.numerics.host_matrix import place
+from jaxcity.numerics.memory import Plan, plan_memory
+from jaxcity.numerics.precision import in_float64
+from jaxcity.numerics.tiles import Storage
+
+ROLES = ("id", "jobs", "residents", "floor_price", "area", "x", "y", "lon", "lat", "district")
+OUTCOMES_BY_LOCATION = ("wage", "floor_price", "jobs", "residents")
+ACCESS_MEASURES = ("commuting_access", "production_spillover", "residential_spillover")
+INVERTED = (
+    "wage",
+    "productivity",
+    "amenity",
+    "production_fundamental",
+    "residential_fundamental",
+    "floor_space",
+    "commercial_share",
+)
+
+
+def from_frame(
+    locations: pd.DataFrame,
+    *,
+    times: pd.DataFrame | None = None,
+    speeds: Speeds | None = None,
+    memory_gb: float | None = None,
+    kernel: Storage | None = None,
+) -> City:
+    """Check a table of locations, and make a city of it.
+
+    Args:
+        locations: ``id``, ``jobs``, ``residents``, ``floor_price`` and ``area`` (km²), with ``x``
+            and ``y`` (km) or ``lon`` and ``lat`` unless there are times.
+        times: One-way minutes: a matrix labelled by id with residences as rows, or a long table
+            of ``origin``, ``destination`` and ``minutes``. ``inf`` or an absent pair is no route.
+        speeds: How times follow from coordinates.
+        memory_gb: A limit on the whole process, which the choice of kernel respects.
+        kernel: ``stored``, ``mixed`` or ``tiled``. The default is the fastest that fits.
+    """
+    matrices = int(times is not None)
+    plan = plan_memory(len(locations), matrices=matrices, memory_gb=memory_gb, storage=kernel)
+    return planned_city(locations, times, speeds or Speeds(), plan)
+
+
+@in_float64
+def planned_city(
+    locations: pd.DataFrame, times: pd.DataFrame | None, speeds: Speeds, plan: Plan
+) -> City:
+    where = _tables.source(locations, "the locations")
+    _tables.require_columns(locations, ROLES[:5])
+    ids = _tables.unique_ids(locations)
+    jobs, residents = (_tables.numbers(locations, name, "non-negative") for name in ROLES[1:3])
+    price, area = (_tables.numbers(locations, name, "positive") for name in ROLES[3:5])
+    for name, counts in (("jobs", jobs), ("residents", residents)):
+        if not counts.sum() > 0:
+            raise InputError(f"{where}: column {name!r} adds up to 0. A city needs some.")
+    if abs(residents.sum() / jobs.sum() - 1) > 1e-3:
+        warn(
+            f"{where} has {jobs.sum():,.0f} jobs and {residents.sum():,.0f} residents. Residents "
+            f"are scaled by {jobs.sum() / residents.sum():.4g}, so that everyone has one job."
+        )
+
+    costs, parts, points = None, None, None
+    if times is not None:
+        matrix, times_name = routes.times_matrix(times, ids), _tables.source(times, "the times")
+        parts = routes.connected_parts(matrix, jobs, residents, ids, times_name)
+        routes.warn_of_absent_own_times(matrix, jobs + residents > 0, ids, times_name)
+        costs = place(matrix, plan)
+    elif _tables.has_coordinates(locations):
+        points = _tables.coordinates(locations)
+    else:
+        raise InputError(
+            f"{where} has no coordinates, and no times were given. Add columns x and y (km) or "
+            "lon and lat, or give --times FILE."
+        )
+    arrays = jax.tree.map(jnp.asarray, (jobs, residents, price, area, points, parts))
+    city = City(*arrays[:4], costs, arrays[4], checks.as_floats(speeds), arrays[5], plan.layout)
+    checks.enforce(checks.data_rules, city)
+    return city
+
+
+def to_frame(result: Baseline | Equilibrium, locations: pd.DataFrame) -> pd.DataFrame:
+    """A result by location, followed by the other columns of the table that it came from.
+
+    An equilibrium has a row for each location that was solved. Its ``..._change`` columns are
+    ratios to the observed city, and are empty where that had 0.
+    """
+    if len(locations) != len(result.jobs):
+        raise InputError(
+            f"The result has {len(result.jobs):,} locations and the table {len(locations):,}. "
+            "Pass the table that made the city."
+        )
+    if isinstance(result, Baseline):
+        names = INVERTED + ACCESS_MEASURES
+        return _tables.carry_along(locations, {name: getattr(result, name) for name in names})
+    columns = {name: np.asarray(getattr(result, name)) for name in OUTCOMES_BY_LOCATION}
+    for name, old in result.observed._asdict().items():
+        old = np.asarray(old)
+        columns[f"{name}_change"] = columns[name] / np.where(old > 0, old, np.nan)
+    for name in ("floor_space", "commercial_share", *ACCESS_MEASURES):
+        columns[name] = np.asarray(getattr(result, name))
+    return _tables.carry_along(locations, columns)[np.asarray(result.inside)]

@@ -1,0 +1,106 @@
+"""Matrices of costs that start on the host: copied to the devices, or streamed where they lie."""
+
+import mmap
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
+from jax.typing import DTypeLike
+
+from jaxcity.numerics.costs import Costs, MatrixCosts
+from jaxcity.numerics.memory import Plan
+from jaxcity.numerics.tiles import ROWS, rows_per_device
+
+SCAN_CELLS = 2**22
+
+
+class HostMatrix:
+    """A NumPy matrix, perhaps memory-mapped, whose rows are read without staying resident."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+        owner = values
+        while isinstance(owner.base, np.ndarray):
+            owner = owner.base
+        # Dropping pages would undo edits to a copy-on-write map, so only read-only maps let go.
+        releasable = isinstance(owner.base, mmap.mmap) and not owner.flags.writeable
+        self._map = owner.base if releasable and hasattr(mmap, "MADV_DONTNEED") else None
+
+    def read(self, rows: np.ndarray, columns: np.ndarray | None = None) -> np.ndarray:
+        rows = np.minimum(np.asarray(rows), len(self.values) - 1)
+        block = np.empty((len(rows), self.values.shape[1] if columns is None else len(columns)))
+        for part in _slices(len(rows), self.values.shape[1]):
+            tile = self.values[rows[part]]
+            block[part] = tile if columns is None else tile[:, np.asarray(columns)]
+            if isinstance(self._map, mmap.mmap):
+                self._map.madvise(mmap.MADV_DONTNEED)
+        return block
+
+    def tiles(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Row numbers, and those rows."""
+        every = np.arange(len(self.values))
+        return ((every[part], self.read(every[part])) for part in _slices(*self.values.shape))
+
+
+def _slices(rows: int, columns: int) -> Iterator[slice]:
+    step = max(SCAN_CELLS // columns, 1)
+    return (slice(start, start + step) for start in range(0, rows, step))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class StreamedCosts(Costs):
+    """A host matrix, read a tile at a time through a callback. It is a constant to JAX."""
+
+    source: HostMatrix = field(metadata={"static": True})
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.source.values.shape
+
+    def block(
+        self, rows: jax.Array, columns: jax.Array | None = None, dtype: DTypeLike = float
+    ) -> jax.Array:
+        width = self.shape[1] if columns is None else len(columns)
+        exact = jnp.dtype(jnp.result_type(dtype))
+
+        # Callbacks run on other threads, where float64 may be off, so it travels as raw words.
+        def read(rows: np.ndarray, columns: np.ndarray | None) -> np.ndarray:
+            return self.source.read(rows, columns).astype(exact, copy=False).view(np.uint32)
+
+        words = exact.itemsize // 4
+        shape = jax.ShapeDtypeStruct((len(rows), width * words), jnp.uint32)
+        index = jax.tree.map(lambda each: each.astype(jnp.int32), (rows, columns))
+        raw = jax.pure_callback(read, shape, *index, vmap_method="sequential")
+        return jax.lax.bitcast_convert_type(
+            raw.reshape(len(rows), width, 2) if words == 2 else raw, exact
+        )
+
+
+def place(matrix: HostMatrix, plan: Plan) -> Costs:
+    """The square matrix as costs. Each device gets only its own rows."""
+    if plan.streams_times:
+        return StreamedCosts(matrix)
+    size, mesh = len(matrix.values), plan.layout.mesh
+    if mesh is None:
+        return MatrixCosts(jax.device_put(_aligned_rows(matrix, np.arange(size)), may_alias=True))
+    rows = np.arange(rows_per_device(size, mesh) * mesh.size)
+    placed = jax.make_array_from_callback(
+        (len(rows), size),
+        NamedSharding(mesh, PartitionSpec(ROWS)),
+        lambda index: _aligned_rows(matrix, rows[index[0]]),  # type: ignore[index]
+    )
+    return MatrixCosts(placed, sharded=True)
+
+
+def _aligned_rows(matrix: HostMatrix, rows: np.ndarray) -> np.ndarray:
+    """A copy on a 64-byte boundary, which a CPU device adopts instead of copying it again."""
+    width = matrix.values.shape[1]
+    buffer = np.empty(len(rows) * width + 8)
+    copy = buffer[-buffer.ctypes.data % 64 // 8 :][: len(rows) * width].reshape(len(rows), width)
+    for part in _slices(len(rows), width):
+        copy[part] = matrix.read(rows[part])
+    return copy

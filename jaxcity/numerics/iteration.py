@@ -1,0 +1,134 @@
+"""Finding a fixed point: accelerated steps, and with float32 kernels Newton steps to finish."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+
+from jaxcity.numerics import anderson
+from jaxcity.numerics.kernel import roughly
+from jaxcity.numerics.krylov import ROUGH_GAIN, gmres
+
+Step = Callable[[Any, Any], Any]
+Progress = Callable[[int, float], None]
+
+# Rounding in float32 products hides residuals much below this.
+ROUGH_TOLERANCE = 1e-5
+
+
+class Problem(NamedTuple):
+    start: Any
+    args: Any
+    tolerance: jax.Array
+    damping: jax.Array
+
+
+class Search(NamedTuple):
+    """``residual`` and ``gap`` belong to ``point``. ``history`` is NaN where none was measured."""
+
+    point: jax.Array
+    gap: jax.Array
+    residual: jax.Array
+    iterations: jax.Array
+    history: jax.Array
+
+
+def flat_gap(step: Step, like: Any, args: Any) -> Callable[[jax.Array], jax.Array]:
+    """``step(point) - point``, on flat vectors."""
+    unravel = ravel_pytree(like)[1]
+    return lambda point: ravel_pytree(step(unravel(point), args))[0] - point
+
+
+def iterate(step: Step, problem: Problem, most: int, progress: Progress | None = None) -> Search:
+    """Search from the start. With ``progress`` the loops run in Python, so that they can report."""
+
+    def loop(body: Callable[..., Any], search: Search, carry: Any, going: jax.Array) -> Search:
+        state = (search, carry, going)
+        if progress is None:
+            return jax.lax.while_loop(lambda s: s[2], lambda s: body(step, problem, *s[:2]), state)[
+                0
+            ]
+        while state[2]:
+            state = body(step, problem, *state[:2])
+            progress(int(state[0].iterations), float(state[0].residual))
+        return state[0]
+
+    search = _begin(problem.start, most)
+    if roughly(problem.args) is not None:
+        search = loop(_rough_step, search, *_resume(problem, search))
+        search = _measure_exactly(step, problem, search)
+        search = loop(_newton_step, search, None, _resume(problem, search)[1])
+    return loop(_exact_step, search, *_resume(problem, search))
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _begin(start: Any, most: int) -> Search:
+    point = ravel_pytree(start)[0]
+    history = jnp.full(most, jnp.nan, point.dtype)
+    return Search(
+        point, jnp.zeros_like(point), jnp.array(jnp.inf, point.dtype), jnp.int32(0), history
+    )
+
+
+@jax.jit
+def _resume(problem: Problem, search: Search) -> tuple[anderson.Anderson, jax.Array]:
+    return anderson.begin(search.point, problem.damping), _unfinished(search, problem.tolerance)
+
+
+def _unfinished(search: Search, tolerance: jax.Array) -> jax.Array:
+    return (search.residual > tolerance) & (search.iterations < len(search.history))
+
+
+def _record(search: Search, point: jax.Array, gap: jax.Array, steps: Any = 1) -> Search:
+    # A maximum over NaN is not reliably NaN on every device.
+    residual = jnp.where(jnp.isfinite(gap).all(), jnp.abs(gap).max(), jnp.nan)
+    iterations = search.iterations + steps
+    return Search(point, gap, residual, iterations, search.history.at[iterations - 1].set(residual))
+
+
+def _accelerated_step(
+    step: Step, problem: Problem, search: Search, state: anderson.Anderson
+) -> tuple[Search, anderson.Anderson, jax.Array]:
+    state = anderson.advance(state, flat_gap(step, problem.start, problem.args)(state.point))
+    search = _record(search, state.last_point, state.last_gap)
+    return search, state, _unfinished(search, problem.tolerance)
+
+
+_exact_step = jax.jit(_accelerated_step, static_argnums=0)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _rough_step(
+    step: Step, problem: Problem, search: Search, state: anderson.Anderson
+) -> tuple[Search, anderson.Anderson, jax.Array]:
+    tolerance = jnp.maximum(problem.tolerance, ROUGH_TOLERANCE)
+    rough = problem._replace(args=roughly(problem.args), tolerance=tolerance)
+    search, state, going = _accelerated_step(step, rough, search, state)
+    # A stall close to the goal is the rounding of float32, which only exact steps remove.
+    at_floor = (state.since_best >= 5) & (search.residual < 10 * ROUGH_TOLERANCE)
+    return search, state, going & ~at_floor
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _measure_exactly(step: Step, problem: Problem, search: Search) -> Search:
+    return _record(search, search.point, flat_gap(step, problem.start, problem.args)(search.point))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _newton_step(
+    step: Step, problem: Problem, search: Search, _: None
+) -> tuple[Search, None, jax.Array]:
+    """Correct the exact gap with the float32 Jacobian. Stop, unmoved, if that does not pay."""
+    rough_gap = flat_gap(step, problem.start, roughly(problem.args))
+    gain = jnp.maximum(0.3 * problem.tolerance / search.residual, ROUGH_GAIN)
+    correction, steps = gmres(jax.linearize(rough_gap, search.point)[1], -search.gap, gain)
+    point = search.point + correction
+    gap = flat_gap(step, problem.start, problem.args)(point)
+    # Far from the solution, Newton's method could leave for another fixed point.
+    pays = (jnp.abs(gap).max() < 0.5 * search.residual) & (jnp.abs(correction).max() < 0.05)
+    point, gap = jnp.where(pays, point, search.point), jnp.where(pays, gap, search.gap)
+    search = _record(search, point, gap, steps + 1)
+    return search, None, pays & _unfinished(search, problem.tolerance)

@@ -1,0 +1,158 @@
+"""The kernel: ``exp(-rate * costs)`` applied to a few columns, from either side.
+
+The product is a JAX primitive, so that its derivatives are ours to choose. A stored matrix is only
+a cache: derivatives in the rate and the costs are streamed in tiles, and never allocate a matrix
+of cotangents. The reverse pass uses the fast form of the transposed product, and a batch of
+vectors shares one read of the matrix.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jax.typing import ArrayLike
+
+from jaxcity.numerics import tiles
+from jaxcity.numerics.tiles import Layout
+
+if TYPE_CHECKING:
+    from jaxcity.numerics.costs import Costs
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Kernel:
+    """Made by ``costs.kernel(rate, layout)``. Columns are a vector, or a matrix of a few."""
+
+    rate: jax.Array
+    stored: jax.Array | None
+    costs: "Costs"
+    layout: Layout = field(metadata={"static": True})
+    is_rough: bool = field(default=False, metadata={"static": True})
+
+    @classmethod
+    def build(cls, costs: "Costs", rate: ArrayLike, layout: Layout) -> "Kernel":
+        rate = jnp.asarray(rate, float)
+        if layout.storage == "tiled":
+            return cls(rate, None, costs, layout)
+        dtype = rate.dtype if layout.storage == "stored" else jnp.float32
+        stored = tiles.store(*jax.lax.stop_gradient((costs, rate)), dtype, layout.mesh)
+        return cls(rate, stored, costs, layout)
+
+    def rough(self) -> "Kernel":
+        """The same operator in float32, where that is cheaper. It is good to about 1e-6."""
+        return replace(self, is_rough=self.layout.storage != "stored")
+
+    def apply(self, columns: ArrayLike) -> jax.Array:
+        """``kernel @ columns``: for each origin, a sum over destinations."""
+        return self._product(jnp.asarray(columns, float), left=False)
+
+    def apply_left(self, columns: ArrayLike) -> jax.Array:
+        """``kernel.T @ columns``: for each destination, a sum over origins."""
+        return self._product(jnp.asarray(columns, float), left=True)
+
+    def apply_both(self, right: jax.Array, left: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """``apply`` to a matrix and ``apply_left`` to a vector: one read, if symmetric."""
+        if not self.costs.symmetric:
+            return self.apply(right), self.apply_left(left)
+        both = self.apply(jnp.column_stack([right, left]))
+        return both[:, :-1], both[:, -1]
+
+    def apply_with_costs(self, columns: jax.Array) -> jax.Array:
+        """``(costs * kernel) @ columns``, which gives mean costs. It is a slope in the rate."""
+        return jax.jvp(
+            lambda rate: replace(self, rate=rate).apply(columns),
+            (self.rate,),
+            (-jnp.ones_like(self.rate),),
+        )[1]
+
+    def _product(self, columns: jax.Array, left: bool) -> jax.Array:
+        stored = self.stored if self.is_rough or self.layout.storage == "stored" else None
+        leaves, tree = jax.tree.flatten((self.rate, stored, self.costs))
+        result = _primitive.bind(
+            columns.reshape(len(columns), -1),
+            *map(jnp.asarray, leaves),
+            tree=tree,
+            left=left,
+            rough=self.is_rough,
+            mesh=self.layout.mesh,
+        )
+        return result.reshape(len(result), *columns.shape[1:])
+
+
+def roughly(tree: Any) -> Any:
+    """A pytree with its kernels made rough, or None if none of them gains by it."""
+    leaves, structure = jax.tree.flatten(tree, is_leaf=lambda node: isinstance(node, Kernel))
+    if not any(isinstance(leaf, Kernel) and leaf.rough().is_rough for leaf in leaves):
+        return None
+    return structure.unflatten(
+        leaf.rough() if isinstance(leaf, Kernel) else leaf for leaf in leaves
+    )
+
+
+def _evaluate(columns: jax.Array, *leaves: jax.Array, tree: Any, **options: Any) -> jax.Array:
+    return tiles.product(columns, *tree.unflatten(leaves), **options)
+
+
+def _result_type(columns: Any, *leaves: Any, tree: Any, left: bool, **_: Any) -> Any:
+    shape = tree.unflatten(leaves)[2].shape
+    inner, outer = shape if left else shape[::-1]
+    if columns.shape[0] != inner:
+        raise TypeError(f"The kernel needs {inner} rows to multiply, not {columns.shape[0]}.")
+    return columns.update(shape=(outer, columns.shape[1]), weak_type=False)
+
+
+def _derivative(primals: Sequence[Any], tangents: Sequence[Any], **options: Any) -> tuple[Any, Any]:
+    columns, *leaves = primals
+    result = _primitive.bind(*primals, **options)
+    parts = []
+    if not isinstance(tangents[0], ad.Zero):
+        parts.append(_primitive.bind(tangents[0], *leaves, **options))
+    moving = {k: dot for k, dot in enumerate(tangents[1:]) if not isinstance(dot, ad.Zero)}
+
+    def streamed(moved: dict[int, jax.Array]) -> jax.Array:
+        rate, _, costs = options["tree"].unflatten(moved.get(*pair) for pair in enumerate(leaves))
+        return tiles.product(
+            columns, rate, None, costs, left=options["left"], rough=False, mesh=options["mesh"]
+        )
+
+    if moving:
+        parts.append(jax.jvp(streamed, ({k: leaves[k] for k in moving},), (moving,))[1])
+    return result, functools.reduce(jnp.add, parts) if parts else jnp.zeros_like(result)
+
+
+def _transpose(cotangent: Any, _: Any, *leaves: Any, left: bool, **options: Any) -> list[Any]:
+    if isinstance(cotangent, ad.Zero):
+        return [None] * (1 + len(leaves))
+    return [_primitive.bind(cotangent, *leaves, left=not left, **options), *[None] * len(leaves)]
+
+
+def _batch(_: Any, operands: Sequence[Any], axes: Sequence[Any], **options: Any) -> tuple[Any, Any]:
+    batched = {
+        k: jnp.moveaxis(operands[k], axis, 0) for k, axis in enumerate(axes) if axis is not None
+    }
+    if not batched:
+        return _primitive.bind(*operands, **options), None
+    if list(batched) == [0]:
+        columns = jnp.moveaxis(operands[0], axes[0], 1)
+        result = _primitive.bind(columns.reshape(len(columns), -1), *operands[1:], **options)
+        return result.reshape(len(result), *columns.shape[1:]), 1
+
+    def one(element: dict[int, jax.Array]) -> jax.Array:
+        return _primitive.bind(*(element.get(*pair) for pair in enumerate(operands)), **options)
+
+    return jax.lax.map(one, batched), 0
+
+
+_primitive = Primitive("jaxcity_kernel_product")
+_primitive.def_impl(jax.jit(_evaluate, static_argnames=("tree", "left", "rough", "mesh")))
+_primitive.def_abstract_eval(_result_type)
+mlir.register_lowering(_primitive, mlir.lower_fun(_evaluate, multiple_results=False))
+ad.primitive_jvps[_primitive] = _derivative
+ad.primitive_transposes[_primitive] = _transpose
+batching.fancy_primitive_batchers[_primitive] = _batch
