@@ -1,0 +1,24 @@
+"""Firms that move, grow, close and open under a transport plan, after de Bok."""
+
+from jaxcity.firms.estimate import fit
+from jaxcity.firms.mean_field import MeanField, calibrate
+from jaxcity.firms.model import Model
+from jaxcity.firms.region import Region, Scenario, Settings
+from jaxcity.firms.simulation import Simulation, simulate
+from jaxcity.firms.synthetic import synthetic_register
+from jaxcity.firms.validation import Validation, validate
+
+__all__ = [
+    "MeanField",
+    "Model",
+    "Region",
+    "Scenario",
+    "Settings",
+    "Simulation",
+    "Validation",
+    "calibrate",
+    "fit",
+    "simulate",
+    "synthetic_register",
+    "validate",
+]

@@ -1,0 +1,195 @@
+"""Fitting every event of the firm-demography model to a register."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from jaxcity.errors import InputError, name_some, warn
+from jaxcity.firms.geography import Geography
+from jaxcity.firms.growth import fit_growth
+from jaxcity.firms.logits import LEAST_FIRM_YEARS, fit_choice, fit_event
+from jaxcity.firms.model import POOLED, Model, parameter_name
+from jaxcity.firms.pooling import EventFit, Options, own_sectors, sample_table
+from jaxcity.firms.region import Region, Settings
+from jaxcity.firms.register import Register, require_variables
+from jaxcity.firms.samples import Observer, sample_rivals
+from jaxcity.firms.terms import NO_TERMS, Terms, default_terms
+from jaxcity.inference.estimates import Estimates
+from jaxcity.inference.formula import variables_in
+from jaxcity.numerics.precision import in_float64
+
+_LEAST_BIRTHS = 20
+_MOST_SIZES = 200
+
+
+@in_float64
+def fit(
+    firms: pd.DataFrame,
+    region: Region,
+    *,
+    exit: str | None = None,
+    move: str | None = None,
+    choice: str | None = None,
+    growth: str | None = None,
+    settings: Settings | None = None,
+    pooled: bool = False,
+    fixed: Mapping[str, float] | None = None,
+    seed: int = 0,
+    progress: Callable[[str], None] | None = None,
+) -> Model:
+    """Estimate exit, moving, the choice of a location, growth and formation.
+
+    ``firms`` has ``firm``, ``year``, ``sector``, ``size``, ``location`` and perhaps ``founded``.
+    A formula that is not given is the paper's. ``pooled`` gives all sectors one choice and one
+    growth equation. ``seed`` draws the movers' rival locations.
+    """
+    geography = Geography(region, settings or Settings())
+    register = Register(firms, geography)
+    register.require_consecutive_years()
+    terms = _terms({"exit": exit, "move": move, "choice": choice, "growth": growth}, region)
+    wanted = {name for each in terms.values() for name in variables_in(each.text)}
+    require_variables(wanted, register, geography)
+    observer = Observer(register, geography, wanted)
+    options = Options(register.sectors, fixed or {}, pooled)
+    at_risk = np.flatnonzero(register.year < register.years[-1])
+    seen = np.flatnonzero(register.following >= 0)
+    moved = register.place[register.following[seen]] != register.place[seen]
+    steps: dict[str, Callable[[], EventFit]] = {
+        "growth": lambda: fit_growth(terms["growth"], observer, options),
+        "exit": lambda: fit_event(
+            terms["exit"], observer, at_risk, register.last[at_risk], options
+        ),
+        "move": lambda: fit_event(terms["move"], observer, seen, moved, options),
+        "choice": lambda: fit_choice(
+            terms["choice"], observer, sample_rivals(register, geography, seed), options
+        ),
+        "formation": lambda: _fit_formation(register, at_risk, options),
+    }
+    found = {}
+    for event, step in steps.items():
+        (progress or str)(event)
+        found[event] = step()
+    fits = {event: found[event] for event in (*terms, "formation")}
+    samples = pd.concat([each.samples for each in fits.values()], ignore_index=True)
+    estimates = _join(fits, samples, len(firms))
+    _require_used(options.fixed, estimates)
+    _report_tiny_sectors(register, at_risk)
+    return Model(
+        parameters=estimates.parameters,
+        formulas={event: fits[event].spec for event in terms},
+        sectors=list(register.sectors),
+        birth_sizes=_birth_sizes(register),
+        settings=geography.settings,
+        times_given=region.times is not None,
+        estimates=estimates,
+        samples=samples,
+    )
+
+
+def _terms(given: Mapping[str, str | None], region: Region) -> dict[str, Terms]:
+    defaults = default_terms(region.points)
+    terms = {
+        event: Terms(event, defaults[event] if text is None else text, text is None)
+        for event, text in given.items()
+    }
+    for event, each in terms.items():
+        if event != "choice" and "distance" in variables_in(each.text):
+            raise InputError(
+                f"The {event} formula reads 'distance', which only a destination has. Use it in "
+                "the choice formula."
+            )
+    return terms
+
+
+def _fit_formation(register: Register, at_risk: np.ndarray, options: Options) -> EventFit:
+    """Births over the firms of the year before, with Poisson errors."""
+    count = len(options.sectors)
+    firms = np.bincount(register.sector[at_risk], minlength=count)
+    births = np.bincount(register.sector[register.born], minlength=count)
+    if not births.any():
+        warn("The register has no births to estimate from, so the model will have none.")
+    own = sorted(
+        own_sectors(lambda s: firms[s].sum() >= LEAST_FIRM_YEARS and births[s].any(), firms)
+    )
+    groups = {options.sectors[s]: np.arange(count) == s for s in own}
+    groups |= {POOLED: ~np.isin(np.arange(count), own)} if len(own) < count else {}
+    fits = []
+    for label, members in groups.items():
+        name, exposure = parameter_name("formation", "rate", label), firms[members].sum()
+        held = options.held("formation", ["rate"], label)
+        rate = held.get("rate", births[members].sum() / exposure)
+        fixed = [name] if held else []
+        fits.append(Estimates([name], rate, rate / exposure, observations=exposure, fixed=fixed))
+    return EventFit(NO_TERMS, fits, sample_table("formation", options.sectors, firms, births, own))
+
+
+def _birth_sizes(register: Register) -> dict[str, tuple[list[float], list[float]]]:
+    known = register.born & np.isfinite(register.size)
+    everyone = register.jobs[register.born] if register.born.any() else register.jobs
+    sizes = {POOLED: register.size[known] if known.any() else everyone}
+    for position, label in enumerate(register.sectors):
+        own = register.size[known & (register.sector == position)]
+        if len(own) >= _LEAST_BIRTHS:
+            sizes[label] = own
+    return {label: _distribution(values) for label, values in sizes.items()}
+
+
+def _distribution(sizes: np.ndarray) -> tuple[list[float], list[float]]:
+    """The distinct sizes and their shares. Many are grouped by rank, which keeps the mean."""
+    values, counts = np.unique(sizes, return_counts=True)
+    if len(values) > _MOST_SIZES:
+        groups = np.array_split(np.sort(sizes), _MOST_SIZES)
+        values, counts = np.array([(group.mean(), len(group)) for group in groups]).T
+    return values.tolist(), (counts / counts.sum()).tolist()
+
+
+def _join(fits: Mapping[str, EventFit], samples: pd.DataFrame, rows: int) -> Estimates:
+    """One table. Events and groups of sectors have separate likelihoods, so no covariance."""
+    parts = [part for each in fits.values() for part in each.estimates]
+    statistics = {
+        f"log_likelihood:{event}": sum(
+            p.statistics["log_likelihood"] for p in fits[event].estimates
+        )
+        for event in ("exit", "move", "choice")
+        if fits[event].estimates
+    }
+    notes = []
+    for event, table in samples.groupby("event", sort=False):
+        shared = table["sector"][table["coefficients"] == "pooled"]
+        what = {"exit": "constant", "move": "constant", "formation": "rate"}.get(event, "equation")
+        if len(shared) == len(table):
+            notes.append(f"{event}: all sectors share one {what}.")
+        elif len(shared):
+            notes.append(f"{event}: {name_some(shared, 8)} share one {what}; the rest have theirs.")
+        else:
+            notes.append(f"{event}: each sector has its own {what}.")
+    return Estimates(
+        [name for part in parts for name in part.names],
+        np.concatenate([part.values for part in parts]),
+        block_diag(*(part.covariance.to_numpy() for part in parts)),
+        observations=rows,
+        statistics=statistics,
+        fixed=[name for part in parts for name in part.fixed],
+        notes=notes,
+    )
+
+
+def _require_used(fixed: Mapping[str, float], estimates: Estimates) -> None:
+    held = estimates.fixed
+    unused = [n for n in fixed if not any(h == n or h.startswith(f"{n}[") for h in held)]
+    if unused:
+        raise InputError(
+            f"The model has no parameter {name_some(unused)} to fix. It has "
+            f"{name_some(estimates.names, 30)}."
+        )
+
+
+def _report_tiny_sectors(register: Register, at_risk: np.ndarray) -> None:
+    rows = np.bincount(register.sector[at_risk], minlength=len(register.sectors))
+    if len(rows) > 1 and len(tiny := register.sectors[rows < LEAST_FIRM_YEARS]):
+        warn(
+            f"The sectors {name_some(tiny, 8)} have fewer than {LEAST_FIRM_YEARS} firm-years to "
+            "estimate from, and use pooled coefficients throughout."
+        )

@@ -1,0 +1,126 @@
+"""The estimator of autoregressive growth, (8) and (9)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcity.errors import IdentificationError, warn
+from jaxcity.firms.model import parameter_name
+from jaxcity.firms.pooling import EventFit, Options, fit_by_sector, sample_table
+from jaxcity.firms.samples import Observer
+from jaxcity.firms.terms import Terms, design, lacking, usable
+from jaxcity.inference.estimates import Estimates
+from jaxcity.inference.formula import variables_in
+from jaxcity.inference.regression import regress
+
+LEAST_PAIRS = 100
+_PAIRS_PER_TERM = 10
+
+
+class _Sample(NamedTuple):
+    """``outcome`` is next year's log size less this year's mean. ``second`` is a year earlier."""
+
+    outcome: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+    year: np.ndarray
+    matrix: np.ndarray
+
+
+def fit_growth(terms: Terms, observer: Observer, options: Options) -> EventFit:
+    register, absent = observer.register, lacking(observer.register)
+    short = "growth" in absent
+    if short:
+        warn("growth: 'rho' is left out, because a second lag needs three years of data.")
+    outcome = np.log(register.size[register.following]) - register.mean_log_size
+    second = np.zeros_like(outcome) if short else register.earlier_deviation
+    known = (register.following >= 0) & np.isfinite(outcome + register.deviation + second)
+    rows = np.flatnonzero(known)
+    frame = observer.describe(rows, variables_in(terms.text))
+    kept = usable(frame, "growth", absent)
+    rows = rows[kept]
+    if len(rows) < 5:
+        raise IdentificationError(
+            f"{register.source} has only {len(rows)} firms with sizes in consecutive years, too "
+            "few to estimate growth. Check that a firm keeps its id from year to year."
+        )
+    spec, matrix = design(terms, frame[kept], absent, len(rows))
+    whole = _Sample(
+        outcome[rows], register.deviation[rows], second[rows], register.year[rows], matrix
+    )
+    names = ["beta", "rho", "constant", *spec.names, "sigma"]
+
+    def fit(chosen: np.ndarray, label: str) -> Estimates:
+        held = options.held("growth", names, label) | ({"rho": 0.0} if short else {})
+        sample = _Sample(*(column[chosen] for column in whole))
+        found = _estimate(sample, names, held)
+        if found is None:
+            warn(
+                f"growth: the two lags of {f'sector {label!r}' if label else 'the pooled sectors'} "
+                "have no real 'beta' and 'rho', so 'rho' is held at 0."
+            )
+            held["rho"] = 0.0
+            found = _estimate(sample, names, held)
+        assert found is not None
+        shown = [position for position, name in enumerate(names) if not (short and name == "rho")]
+        return Estimates(
+            [parameter_name("growth", names[position], label) for position in shown],
+            found[0][shown],
+            found[1][np.ix_(shown, shown)],
+            observations=int(chosen.sum()),
+            fixed=[parameter_name("growth", names[i], label) for i in shown if names[i] in held],
+        )
+
+    sector = register.sector[rows]
+    least = max(LEAST_PAIRS, _PAIRS_PER_TERM * len(names))
+    fits, own = fit_by_sector(fit, sector, least, options)
+    pairs = np.bincount(sector, minlength=len(options.sectors))
+    return EventFit(spec, fits, sample_table("growth", options.sectors, pairs, pairs, own))
+
+
+def _estimate(
+    sample: _Sample, names: list[str], held: dict[str, float]
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Values and covariance in the order of ``names``, or None where the roots are complex."""
+    outcome, columns = _regression(sample, names, held)
+    free = [names.index(name) for name in columns]
+    # Centred year dummies absorb region-wide shocks, and leave their mean in the constant.
+    for year in np.unique(sample.year)[1:]:
+        columns[f"the year {year}"] = (sample.year == year) - np.mean(sample.year == year)
+    values = np.array([held.get(name, 0.0) for name in names])
+    covariance, residuals = np.zeros((len(names),) * 2), outcome
+    if columns:
+        fit = regress(outcome, np.column_stack(list(columns.values())), names=list(columns))
+        values[free], residuals = fit.values[: len(free)], np.asarray(fit.residuals)
+        covariance[np.ix_(free, free)] = fit.covariance.to_numpy()[: len(free), : len(free)]
+    if "sigma" not in held:
+        variance = residuals @ residuals / (len(outcome) - len(columns))
+        values[-1] = np.sqrt(variance)
+        covariance[-1, -1] = np.var(residuals**2) / len(outcome) / max(4 * variance, 1e-300)
+    if "beta" in held or "rho" in held:
+        return values, covariance
+    discriminant = values[0] ** 2 + 4 * values[1]
+    if discriminant <= 0:
+        return None
+    # beta and rho are the roots of x^2 - a x - b. (9) is symmetric in them: beta is the larger.
+    gap = np.sqrt(discriminant)
+    values[:2] = beta, rho = (values[0] + gap) / 2, (values[0] - gap) / 2
+    slopes = np.eye(len(names))
+    slopes[:2, :2] = np.array([[beta, 1], [-rho, -1]]) / gap
+    return values, slopes @ covariance @ slopes.T
+
+
+def _regression(
+    sample: _Sample, names: list[str], held: dict[str, float]
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """(9) as a linear regression. With one root held it is linear in the other."""
+    outcome, columns = sample.outcome, {"beta": sample.first, "rho": sample.second}
+    for root, other in (("rho", "beta"), ("beta", "rho")):
+        if root in held:
+            outcome = sample.outcome - held[root] * sample.first
+            columns = {other: sample.first - held[root] * sample.second}
+    columns["constant"] = np.ones(len(outcome))
+    columns |= dict(zip(names[3:-1], sample.matrix.T, strict=True))
+    for name in [name for name in columns if name in held]:
+        outcome = outcome - held[name] * columns.pop(name)
+    return outcome, columns

@@ -1,0 +1,85 @@
+"""Estimators of the three logits: exit (11), the move (4) and the choice of a location (5)."""
+
+import numpy as np
+
+from jaxcity.errors import warn
+from jaxcity.firms.equations import choice_log_likelihood, event_log_likelihood
+from jaxcity.firms.model import POOLED, parameter_name
+from jaxcity.firms.pooling import EventFit, Options, fit_by_sector, own_sectors, sample_table
+from jaxcity.firms.samples import ChoiceSets, Observer
+from jaxcity.firms.terms import NO_TERMS, Terms, design, lacking, usable
+from jaxcity.inference.estimates import Estimates
+from jaxcity.inference.formula import variables_in
+from jaxcity.inference.likelihood import maximum_likelihood
+
+LEAST_FIRM_YEARS = 30
+LEAST_MOVES = 50
+_MOVES_PER_TERM = 10
+
+
+def fit_event(
+    terms: Terms, observer: Observer, rows: np.ndarray, happened: np.ndarray, options: Options
+) -> EventFit:
+    """A binary logit with common slopes, and a constant for each sector that has both outcomes."""
+    event, absent, count = terms.event, lacking(observer.register), len(options.sectors)
+    frame = observer.describe(rows, variables_in(terms.text))
+    kept = usable(frame, event, absent)
+    sector, happened = observer.register.sector[rows[kept]], happened[kept]
+    at_risk, events = np.bincount(sector, minlength=count), np.bincount(sector, happened, count)
+    if not happened.any():
+        warn(f"The register has no {event}s to estimate from, so the model will have none.")
+        return EventFit(NO_TERMS, [], sample_table(event, options.sectors, at_risk, events, ()))
+    spec, matrix = design(terms, frame[kept], absent, int(happened.sum()))
+
+    def enough(chosen: np.ndarray) -> bool:
+        size = at_risk[chosen].sum()
+        return size >= LEAST_FIRM_YEARS and 0 < events[chosen].sum() < size
+
+    own = sorted(own_sectors(enough, at_risk))
+    groups = {options.sectors[s]: sector == s for s in own}
+    groups |= {POOLED: ~np.isin(sector, own)} if len(own) < count else {}
+    start, fixed = {}, {}
+    for label, members in groups.items():
+        name, share = parameter_name(event, "constant", label), happened[members].mean()
+        start[name] = float(np.log(share / (1 - share))) if share < 1 else 0.0
+        fixed |= {name: value for value in options.held(event, ["constant"], label).values()}
+    start |= {parameter_name(event, name): 0.0 for name in spec.names}
+    fixed |= {name: value for name, value in options.fixed.items() if name in start}
+    data = np.column_stack([*groups.values(), matrix]), happened
+    estimates = maximum_likelihood(event_log_likelihood, start, data, fixed=fixed)
+    return EventFit(spec, [estimates], sample_table(event, options.sectors, at_risk, events, own))
+
+
+def fit_choice(terms: Terms, observer: Observer, sets: ChoiceSets, options: Options) -> EventFit:
+    """The competing-destinations logit on the sampled choice sets, by sector."""
+    absent, variables = lacking(observer.register), variables_in(terms.text)
+    kept = usable(observer.describe(sets.rows, variables, sets.places[:, 0]), "choice", absent)
+    kept &= sets.places[:, 1] >= 0
+    rows, places = sets.rows[kept], sets.places[kept]
+    sector, available = observer.register.sector[rows], places >= 0
+    moves = np.bincount(sector, minlength=len(options.sectors))
+    spec, matrix = NO_TERMS, np.zeros((available.sum(), 0))
+    if len(rows):
+        frame = observer.describe(rows.repeat(available.sum(axis=1)), variables, places[available])
+        spec, matrix = design(terms, frame, absent, len(rows))
+    elif len(sets.rows):
+        warn("No mover had a choice to estimate from, so simulated movers will choose at random.")
+    if not spec.names:
+        return EventFit(spec, [], sample_table("choice", options.sectors, moves, moves, ()))
+    attributes = np.zeros((*places.shape, len(spec.names)))
+    attributes[available] = matrix
+
+    def fit(chosen: np.ndarray, label: str) -> Estimates:
+        # Moves with no rival add nothing, and give every sector one shape to compile.
+        spare = max(moves.max() - chosen.sum(), 0)
+        offered = np.pad(available[chosen], ((0, spare), (0, 0)))
+        offered[:, 0] = True
+        data = np.pad(attributes[chosen], ((0, spare), (0, 0), (0, 0))), offered
+        start = {parameter_name("choice", name, label): 0.0 for name in spec.names}
+        held = options.held("choice", spec.names, label)
+        fixed = {parameter_name("choice", name, label): value for name, value in held.items()}
+        return maximum_likelihood(choice_log_likelihood, start, data, fixed=fixed)
+
+    least = max(LEAST_MOVES, _MOVES_PER_TERM * len(spec.names))
+    fits, own = fit_by_sector(fit, sector, least, options)
+    return EventFit(spec, fits, sample_table("choice", options.sectors, moves, moves, own))

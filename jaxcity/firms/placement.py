@@ -1,0 +1,62 @@
+"""Movers and new firms competing for the same room, in one random queue."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcity.firms.equations import Formulas
+from jaxcity.firms.search import NO_ROOM, Market, Seeker, choose_among_all, choose_among_few
+from jaxcity.firms.streams import Purpose, branch
+
+_AT_ONCE = 128
+_SLOT_BITS = np.uint64(2**28 - 1)
+
+
+def place(
+    formulas: Formulas,
+    market: Market,
+    room: jax.Array,
+    seekers: Seeker,
+    seeking: jax.Array,
+    choice_set: int | None,
+) -> jax.Array:
+    """Each seeking firm's new location, or a negative code from the search.
+
+    The firms at the head of the queue choose at once. Where they claim more than a location has,
+    the earlier ones get it and the others choose again among what is left. A round always settles
+    the first of them, so there are never more rounds than firms.
+    """
+    slots, count = len(seeking), seeking.sum()
+    queue = _queue(seekers.key, seeking)
+    choose = functools.partial(choose_among_all, formulas, market)
+    if choice_set is not None:
+        choose = functools.partial(choose_among_few, formulas, market, most=choice_set)
+
+    def one_round(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        rank, room, destination = state
+        waiting, slot = rank < count, queue[jnp.minimum(rank, slots - 1)]
+        firms = jax.tree.map(lambda leaf: leaf[slot], seekers)
+        # An idle lane asks for a size that nothing fits, and so ends its search at once.
+        size = jnp.where(waiting, firms.size, jnp.nan)
+        firms = firms._replace(size=size)
+        chosen = jax.vmap(choose, (None, 0))(room.reshape(market.type.shape), firms)
+        ahead = (chosen[:, None] == chosen) & (rank <= rank[:, None])
+        admitted = (chosen >= 0) & (jnp.where(ahead, size, 0.0).sum(axis=1) <= room[chosen])
+        settled = admitted | (chosen < 0)
+        room = room.at[chosen].add(jnp.where(admitted, -size, 0.0))
+        destination = destination.at[jnp.where(settled & waiting, slot, slots)].set(
+            chosen.astype(destination.dtype), mode="drop"
+        )
+        return jnp.where(settled, rank.max() + jnp.cumsum(settled), rank), room, destination
+
+    start = jnp.arange(_AT_ONCE), room, jnp.full(slots, NO_ROOM, jnp.int32)
+    return jax.lax.while_loop(lambda state: state[0].min() < count, one_round, start)[2]
+
+
+def _queue(keys: jax.Array, seeking: jax.Array) -> jax.Array:
+    """The seeking slots first, in random order. Sorting one packed array is the fast way."""
+    ticket = jnp.where(seeking, branch(keys, Purpose.QUEUE) >> np.uint64(1), np.uint64(2**63))
+    packed = (ticket & ~_SLOT_BITS) | jnp.arange(len(keys), dtype=jnp.uint64)
+    return (jax.lax.sort(packed, is_stable=False) & _SLOT_BITS).astype(jnp.int32)

@@ -1,0 +1,174 @@
+"""Simulated against observed firms and jobs, beside a forecast of no change."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcity.errors import InputError, warn
+from jaxcity.firms.estimate import fit
+from jaxcity.firms.geography import Geography
+from jaxcity.firms.intervals import interval, long_table
+from jaxcity.firms.model import Model
+from jaxcity.firms.region import Region, Settings
+from jaxcity.firms.register import Register
+from jaxcity.firms.simulation import Simulation, simulate
+from jaxcity.numerics.precision import in_float64
+
+ALL_SECTORS = "(all)"
+# (12) takes the 0.95 quantile of t, which makes a two-sided interval of 90 percent.
+_LEVEL = 0.9
+
+
+@dataclass(frozen=True)
+class Validation:
+    """``comparison`` is by measure, year, zone and sector. ``scores`` sums up its last year.
+
+    ``observed`` has the register's firms and jobs by year, zone and sector.
+    """
+
+    comparison: pd.DataFrame
+    scores: pd.DataFrame
+    observed: pd.DataFrame
+    model: Model
+    simulation: Simulation
+
+
+@in_float64
+def validate(
+    firms: pd.DataFrame,
+    region: Region,
+    *,
+    from_year: int,
+    replications: int = 10,
+    model: Model | None = None,
+    totals: pd.DataFrame | None = None,
+    observed_totals: bool = False,
+    choice_set: int | None = None,
+    seed: int = 0,
+    progress: Callable[[str], None] | None = None,
+    **fit_options: Any,
+) -> Validation:
+    """Fit up to ``from_year``, simulate the remaining years, and compare.
+
+    ``fit_options`` go to ``fit``, unless a ``model`` is given. ``observed_totals`` balances each
+    sector to its observed jobs, as the paper does, so that only their distribution is on trial.
+    """
+    settings = model.settings if model else fit_options.get("settings") or Settings()
+    geography = Geography(region, settings)
+    register = Register(firms, geography)
+    _check(register, from_year, replications, model)
+    if model and any(fit_options.values()):
+        raise InputError("Give either a fitted model, or formulas and settings to fit one.")
+    if observed_totals and totals is not None:
+        raise InputError("Give either totals or the observed totals, not both.")
+    past = firms[register.year <= from_year]
+    model = model or fit(past, region, seed=seed, progress=progress, **fit_options)
+    observed = _observed(register, geography)
+    if observed_totals:
+        totals = observed.groupby(["year", "sector"], as_index=False)["jobs"].sum()
+        present = register.sectors[register.sector[register.year == from_year]]
+        totals = totals[(totals["jobs"] > 0) & totals["sector"].isin(present)]
+    run = simulate(
+        past,
+        region,
+        model,
+        years=int(register.years[-1]) - from_year,
+        replications=replications,
+        totals=totals,
+        choice_set=choice_set,
+        seed=seed,
+        progress=progress,
+    )
+    axes = {
+        "year": register.years[register.years > from_year],
+        "zone": geography.zones,
+        "sector": sorted({*register.sectors, *model.sectors}),
+    }
+    parts = [_compare(measure, axes, observed, run) for measure in ("firms", "jobs")]
+    comparison = pd.concat(parts, ignore_index=True)
+    return Validation(comparison, _scores(comparison), observed, model, run)
+
+
+def _check(register: Register, from_year: int, replications: int, model: Model | None) -> None:
+    first, last = register.years[0] + (model is None), register.years[-1] - 1
+    if from_year not in register.years or not first <= from_year <= last:
+        remedy = f"Choose one of its years from {first} to {last}."
+        if first > last:
+            remedy = "It needs three years, or two and a fitted --model."
+        raise InputError(
+            f"{register.source} runs from {register.years[0]} to {register.years[-1]}, so "
+            f"--from {from_year} leaves nothing to fit on or nothing to compare with. {remedy}"
+        )
+    if replications < 2:
+        raise InputError("Intervals need at least two replications. The paper uses ten.")
+    if model:
+        warn(
+            f"The model was not fitted here. If it has seen the years after {from_year}, this "
+            "comparison flatters it."
+        )
+
+
+def _observed(register: Register, geography: Geography) -> pd.DataFrame:
+    axes = {"year": register.years, "zone": geography.zones, "sector": register.sectors}
+    counts, jobs = np.zeros((2, *map(len, axes.values())))
+    year = np.searchsorted(register.years, register.year)
+    group = year, geography.zone[register.place], register.sector
+    np.add.at(counts, group, 1)
+    np.add.at(jobs, group, register.jobs)
+    return long_table(axes, {"firms": counts.astype(int), "jobs": jobs})
+
+
+def _compare(
+    measure: str, axes: dict[str, Any], observed: pd.DataFrame, run: Simulation
+) -> pd.DataFrame:
+    def cube(frame: pd.DataFrame, labels: dict[str, Any]) -> np.ndarray:
+        """The measure on these axes, with the sum over sectors as one more sector."""
+        index = pd.MultiIndex.from_product(list(labels.values()))
+        values = frame.set_index(list(labels))[measure].reindex(index, fill_value=0)
+        array = values.to_numpy(float).reshape([len(axis) for axis in labels.values()])
+        return np.concatenate([array, array.sum(axis=-1, keepdims=True)], axis=-1)
+
+    draws = cube(run.zones, {"replication": run.zones["replication"].unique()} | axes)
+    actual = cube(observed, axes)
+    unchanged = cube(run.start, {"zone": axes["zone"], "sector": axes["sector"]})
+    columns = {
+        "observed": actual,
+        "no_change": np.broadcast_to(unchanged, actual.shape),
+        "simulated": draws.mean(axis=0),
+    }
+    columns["lower"], columns["upper"] = interval(draws, _LEVEL)
+    columns["prediction_lower"], columns["prediction_upper"] = interval(
+        draws, _LEVEL, prediction=True
+    )
+    labels = {"measure": [measure], **axes, "sector": [*axes["sector"], ALL_SECTORS]}
+    return long_table(labels, columns)
+
+
+def _scores(comparison: pd.DataFrame) -> pd.DataFrame:
+    """The paper's Table 4. Zones that are empty in every version would only flatter it."""
+    last = comparison[comparison["year"] == comparison["year"].max()]
+    last = last[last[["observed", "no_change", "simulated"]].any(axis=1)]
+    rows = []
+    for (measure, sector), zones in last.groupby(["measure", "sector"]):
+        actual = zones["observed"].to_numpy()
+        row = {"measure": measure, "sector": sector, "zones": len(zones)}
+        for prefix, column in (("", "simulated"), ("no_change_", "no_change")):
+            forecast = zones[column].to_numpy()
+            row[f"{prefix}correlation"] = _correlation(forecast, actual)
+            row[f"{prefix}rmse"] = np.sqrt(np.mean((forecast - actual) ** 2))
+        base = zones["no_change"].to_numpy()
+        row["change_correlation"] = _correlation(
+            zones["simulated"].to_numpy() - base, actual - base
+        )
+        for name, prefix in (("within_interval", ""), ("within_prediction", "prediction_")):
+            inside = zones["observed"].between(zones[f"{prefix}lower"], zones[f"{prefix}upper"])
+            row[name] = inside.mean()
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    return float(np.corrcoef(first, second)[0, 1]) if np.ptp(first) and np.ptp(second) else np.nan
