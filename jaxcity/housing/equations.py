@@ -1,0 +1,144 @@
+"""The production function for housing, after Combes, Duranton and Gobillon (2021).
+
+Builders equate the elasticity of output in capital with capital's share of the cost (4), so
+integrating that share over log capital recovers output on parcels of a given area (5).
+"""
+
+import functools
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxcity.errors import InputError
+from jaxcity.housing.smoothing import Array, Bandwidths, Grid, kernel_sums
+from jaxcity.numerics.precision import require_float64
+
+Smoothed = Literal["price", "share"]
+
+
+class Parcels(NamedTuple):
+    """Positive arrays with an entry for each parcel. The land price is of the whole parcel."""
+
+    area: Array
+    land_price: Array
+    capital: Array
+
+
+class UserCost(NamedTuple):
+    """The correction of Appendix C. Give ``value_to_rent`` (C8) or ``land_growth`` (C10)."""
+
+    value_to_rent: float | None = None
+    land_growth: float | None = None
+    interest_rate: float = 0.04
+    depreciation: float = 0.01
+
+    def correct(self, share: jax.Array) -> jax.Array:
+        of_capital = self.interest_rate + self.depreciation
+        if self.value_to_rent is not None and self.land_growth is None:
+            return share * self.value_to_rent * of_capital / (1 + self.interest_rate)
+        if self.land_growth is not None and self.value_to_rent is None:
+            of_land = self.interest_rate - self.land_growth
+            return of_capital * share / (of_capital * share + of_land * (1 - share))
+        raise InputError("A user cost needs either value_to_rent or land_growth. Give one.")
+
+
+class Production(NamedTuple):
+    """Arrays by area and capital, and ``elasticity`` by area. Draws come first, if there are any.
+
+    ``nearby_parcels`` is the sum of kernel weights. Near 0, the other values are extrapolated.
+    """
+
+    cost_share: Array
+    log_output: Array
+    elasticity: Array
+    nearby_parcels: Array
+
+
+def production(
+    parcels: Parcels,
+    grid: Grid,
+    bandwidths: Bandwidths,
+    *,
+    weights: Array | None = None,
+    smooth: Smoothed = "price",
+    user_cost: UserCost | None = None,
+) -> Production:
+    """Smooth the land price (9), form the cost share (11) and integrate it (10).
+
+    This is pure, and differentiable in every array. ``weights`` has an entry for each parcel, or
+    a row of them for each bootstrap draw. ``smooth="share"`` smooths the cost share instead.
+    """
+    require_float64()
+    if smooth not in ("price", "share"):
+        raise InputError(f"smooth is 'price' or 'share', not {smooth!r}.")
+    shapes = {jnp.shape(column) for column in parcels}
+    if weights is not None:
+        shapes.add(jnp.shape(weights)[-1:])
+    if len(shapes) > 1 or len(shapes.pop()) != 1:
+        raise InputError("Give one area, land price, capital and weight for each parcel.")
+    return _production(parcels, grid, bandwidths, weights, smooth, user_cost)
+
+
+@functools.partial(jax.jit, static_argnames="smooth")
+def _production(
+    parcels: Parcels,
+    grid: Grid,
+    bandwidths: Bandwidths,
+    weights: Array | None,
+    smooth: Smoothed,
+    user_cost: UserCost | None,
+) -> Production:
+    area, price, capital = (jnp.asarray(column, float) for column in parcels)
+    weights = jnp.ones_like(capital) if weights is None else jnp.asarray(weights, float)
+    values = price if smooth == "price" else capital / (capital + price)
+    draws = weights.reshape(-1, len(capital))
+    sums = kernel_sums(capital, area, values, draws, grid, bandwidths)
+    total, mass = (each.reshape(*weights.shape[:-1], *each.shape[1:]) for each in sums)
+    # The derivative of a plain quotient squares the mass, which underflows far from the data.
+    smoothed = jnp.exp(jnp.log(total) - jnp.log(mass))
+    share = grid.capital / (grid.capital + smoothed) if smooth == "price" else smoothed
+    if user_cost is not None:
+        share = user_cost.correct(share)
+    log_output = integrate(share, grid.capital)
+    return Production(share, log_output, polynomial(log_output, grid.capital, 1)[..., 0], mass)
+
+
+@jax.jit
+def integrate(share: Array, levels: Array) -> jax.Array:
+    """The trapezoids of (10) along the last axis, over the log of ``levels``, from 0."""
+    steps = (share[..., 1:] + share[..., :-1]) / 2 * jnp.diff(jnp.log(levels))
+    return jnp.cumulative_sum(steps, axis=-1, include_initial=True)
+
+
+@functools.partial(jax.jit, static_argnames="degree")
+def polynomial(log_output: Array, capital: Array, degree: Literal[1, 2]) -> jax.Array:
+    """The least-squares coefficients on log capital, and on its square if the degree is 2."""
+    centre = jnp.log(capital).mean()
+    x = jnp.log(capital) - centre
+
+    def slope(y: Array, on: jax.Array) -> jax.Array:
+        return jnp.matmul(y, on, precision="highest") / jnp.sum(on**2)
+
+    if degree == 1:
+        return slope(log_output, x)[..., None]
+    skew = slope(x**2, x)
+    square = slope(log_output, x**2 - skew * x - jnp.mean(x**2))
+    return jnp.stack([slope(log_output, x) - square * (skew + 2 * centre), square], axis=-1)
+
+
+@jax.jit
+def under_constant_returns(share: Array, grid: Grid) -> jax.Array:
+    """Log output by area and capital (E7), which is 0 at the grid's first point.
+
+    The double integral in (E7) is the fall in the integral (10) since the first area. What is
+    left is capital's share integrated at that area, and then land's share (E4) over areas.
+    """
+    along_capital = integrate(share[..., :1, :], grid.capital)
+    along_area = integrate(1 - jnp.swapaxes(share, -1, -2), grid.area)
+    return along_capital + jnp.swapaxes(along_area, -1, -2)
+
+
+def supply_elasticity(share: Array) -> Array:
+    """How output on a fixed parcel responds to the price of housing, at a constant share."""
+    return share / (1 - share)

@@ -1,0 +1,253 @@
+"""The production function for housing from a table of parcels, with bootstrap errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxcity import _tables
+from jaxcity.errors import InputError, name_some, warn
+from jaxcity.housing.draws import Progress, batches, check_draws, covariance, produce, spread
+from jaxcity.housing.equations import Production, Smoothed, UserCost, polynomial, supply_elasticity
+from jaxcity.housing.sample import DECILES, Design, Sample, samples_from
+from jaxcity.inference.estimates import Estimates
+from jaxcity.numerics.precision import in_float64
+
+THIN = 5.0  # a grid point with fewer parcels' worth of kernel weight has little data
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Tables of results. With ``by``, each starts with a column ``group``.
+
+    ``elasticities`` has a row for each decile of area, ``production`` for each grid point,
+    ``samples`` for each group, and ``dropped`` for each row left out. ``parcels`` holds the
+    values that were smoothed.
+    """
+
+    estimates: Estimates
+    elasticities: pd.DataFrame
+    production: pd.DataFrame
+    samples: pd.DataFrame
+    dropped: pd.DataFrame
+    parcels: pd.DataFrame
+
+
+class _Drawn(NamedTuple):
+    """One group's results. Row 0 is the estimate, and the rest are its bootstrap draws."""
+
+    curves: Production
+    quadratic: np.ndarray
+
+
+@in_float64
+def fit(
+    parcels: pd.DataFrame,
+    *,
+    year: str | None = None,
+    by: str | None = None,
+    demand: str | None = None,
+    supply: str | None = None,
+    predict_area: bool = False,
+    smooth: Smoothed = "price",
+    bandwidth: float = 1.0,
+    user_cost: UserCost | None = None,
+    value_to_rent: str | None = None,
+    bootstrap: int = 100,
+    cluster: str | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Fit:
+    """Estimate output and its elasticity in capital at each decile of area.
+
+    ``parcels`` has ``area``, ``land_price``, and ``capital`` or ``value``. ``year``, ``by``,
+    ``cluster`` and ``value_to_rent`` name columns, and each group takes the median of the last
+    for its user cost. ``demand`` and ``supply`` are terms. ``bandwidth`` multiplies the rule of
+    thumb.
+    """
+    check_draws(bootstrap)
+    design = Design(year, by, cluster, demand, supply, predict_area, bandwidth)
+    needed = [] if value_to_rent is None else [value_to_rent]
+    samples, dropped = samples_from(parcels, design, also_needed=needed)
+    if value_to_rent is not None:
+        _tables.numbers(parcels, value_to_rent, "positive", allow_missing=True)
+
+    drawn, facts = [], []
+    for number, sample in enumerate(samples):
+        cost = _user_cost(sample, user_cost, value_to_rent)
+        parts = []
+        for batch in batches(
+            sample, bootstrap, seed, first=number * bootstrap, most=20, progress=progress
+        ):
+            parts.append(produce(batch, sample.grid, sample.bandwidths, smooth, cost))
+            if len(parts) == 1:
+                _check_shares(parts[0], sample)
+        curves = Production(*map(np.concatenate, zip(*parts, strict=True)))
+        drawn.append(_Drawn(curves, np.asarray(polynomial(curves.log_output, sample.grid[0], 2))))
+        facts.append(describe(sample, curves.nearby_parcels[0], cost))
+    warn_of_thin_grids(samples, [each.curves.nearby_parcels[0] for each in drawn])
+    return Fit(
+        _estimates(samples, drawn),
+        stacked(samples, list(map(_elasticities, samples, drawn))),
+        stacked(samples, list(map(_production, samples, drawn))),
+        stacked(samples, facts),
+        dropped,
+        stacked(samples, [pd.DataFrame(each.parcels._asdict(), copy=False) for each in samples]),
+    )
+
+
+def stacked(samples: Sequence[Sample], frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One table from each group's, with the group's name in front."""
+    if samples[0].group is None:
+        return frames[0]
+    table = pd.concat(frames, keys=[sample.group for sample in samples], names=["group"])
+    return table.reset_index("group").reset_index(drop=True)
+
+
+def describe(sample: Sample, nearby: np.ndarray, cost: UserCost | None = None) -> pd.DataFrame:
+    facts = {
+        "parcels": len(sample.frame),
+        "capital_bandwidth": sample.bandwidths.capital,
+        "area_bandwidth": sample.bandwidths.area,
+        "thin_share": np.mean(nearby < THIN),
+    }
+    if sample.first_stage is not None:
+        facts["first_stage_f"] = sample.first_stage.f_statistic
+    if cost is not None and cost.value_to_rent is not None:
+        facts["value_to_rent"] = cost.value_to_rent
+    return pd.DataFrame([facts])
+
+
+def warn_of_thin_grids(samples: Sequence[Sample], nearby: Sequence[np.ndarray]) -> None:
+    weights = np.stack(nearby)
+    thin = weights < THIN
+    if not thin.any():
+        return
+    place = "deciles " + ", ".join(map(str, DECILES[thin.any(axis=(0, 2))])) + " of area"
+    if samples[0].group is not None:
+        named = [each.group for each, own in zip(samples, thin, strict=True) if own.any()]
+        place = f"groups {name_some(named)}"
+    far = (weights < 0.01).sum()
+    extrapolated = f" {far:,} are far from every parcel, and so are extrapolated." if far else ""
+    warn(
+        f"{thin.sum():,} of {thin.size:,} grid points, in {place}, rest on fewer than {THIN:g} "
+        f"parcels.{extrapolated} Elasticities there are less sure than their errors say. Use "
+        "more parcels, or a wider bandwidth with --set bandwidth."
+    )
+
+
+def _user_cost(sample: Sample, given: UserCost | None, column: str | None) -> UserCost | None:
+    cost = given
+    if column is not None:
+        if given is not None and given.value_to_rent is not None:
+            raise InputError("value_to_rent is given both as a number and as a column. Keep one.")
+        median = float(np.median(_tables.numbers(sample.frame, column)))
+        cost = (given or UserCost())._replace(value_to_rent=median)
+    if cost is None:
+        return None
+    rules = {
+        "interest_rate is a fraction between -1 and 1": -1 < cost.interest_rate < 1,
+        "depreciation is a fraction from 0 to 1": 0 <= cost.depreciation < 1,
+        "interest_rate + depreciation is positive": cost.interest_rate + cost.depreciation > 0,
+        "value_to_rent is positive": cost.value_to_rent is None or cost.value_to_rent > 0,
+        "land_growth is below interest_rate": (
+            cost.land_growth is None or -1 < cost.land_growth < cost.interest_rate
+        ),
+    }
+    if broken := [rule for rule, holds in rules.items() if not holds]:
+        raise InputError(f"A user cost needs that {broken[0]}. Rates are yearly: 0.04 is 4%.")
+    return cost
+
+
+def _check_shares(curves: Production, sample: Sample) -> None:
+    if not np.isfinite(curves.log_output).all():
+        raise InputError(f"{sample.where}: the values overflow. Give them in ordinary units.")
+    if (largest := curves.elasticity.max()) >= 1:
+        raise InputError(
+            f"{sample.where}: the elasticity reaches {largest:.3f}, but builders have a best "
+            "amount of capital only below 1. Check the land prices and any user cost: "
+            "value_to_rent is a house's value over a year's rent."
+        )
+    if above := np.sum(curves.cost_share >= 1):
+        warn(
+            f"{sample.where}: the corrected cost share is 1 or more at {above:,} grid points, "
+            "which the model rules out. Check value_to_rent and the rates."
+        )
+
+
+def _elasticities(sample: Sample, drawn: _Drawn) -> pd.DataFrame:
+    elasticity, output = drawn.curves.elasticity, drawn.curves.log_output[0]
+    errors = spread(drawn.quadratic)
+    return pd.DataFrame(
+        {
+            "decile": DECILES,
+            "area": sample.grid.area,
+            "elasticity": elasticity[0],
+            "std_error": spread(elasticity),
+            "r_squared": elasticity[0] ** 2 * np.log(sample.grid.capital).var() / output.var(1),
+            "linear": drawn.quadratic[0, :, 0],
+            "linear_std_error": errors[:, 0],
+            "quadratic": drawn.quadratic[0, :, 1],
+            "quadratic_std_error": errors[:, 1],
+            "long_run_supply_elasticity": supply_elasticity(elasticity[0]),
+            "thin_share": np.mean(drawn.curves.nearby_parcels[0] < THIN, axis=1),
+        }
+    )
+
+
+def grid_frame(area: np.ndarray, capital: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
+    """Arrays by decile and capital, as a row for each grid point."""
+    place = {"decile": DECILES[:, None], "area": area[:, None], "capital": capital}
+    shape = (len(area), len(capital))
+    return pd.DataFrame(
+        {name: np.broadcast_to(each, shape).ravel() for name, each in (place | columns).items()}
+    )
+
+
+def _production(sample: Sample, drawn: _Drawn) -> pd.DataFrame:
+    curves = drawn.curves
+    return grid_frame(
+        sample.grid.area,
+        sample.grid.capital,
+        cost_share=curves.cost_share[0],
+        log_output=curves.log_output[0],
+        cost_share_std_error=spread(curves.cost_share),
+        log_output_std_error=spread(curves.log_output),
+        nearby_parcels=curves.nearby_parcels[0],
+        thin=curves.nearby_parcels[0] < THIN,
+    )
+
+
+def _estimates(samples: Sequence[Sample], drawn: Sequence[_Drawn]) -> Estimates:
+    """All deciles pooled, for the whole table and each group.
+
+    The deciles share one grid, so a regression with an effect for each gives their mean.
+    """
+    sizes = [len(sample.frame) for sample in samples]
+    by_decile = [np.stack([each.curves.elasticity, each.quadratic[..., 1]]) for each in drawn]
+    columns = _pooled(*np.average(by_decile, axis=0, weights=sizes))
+    for sample, own in zip(samples, by_decile, strict=True):
+        if sample.group is not None:
+            columns |= {f"{sample.group}:{name}": each for name, each in _pooled(*own).items()}
+    values = np.column_stack(list(columns.values()))
+    return Estimates(
+        list(columns),
+        values[0],
+        covariance(values),
+        observations=sum(sizes),
+        statistics={"bootstrap_draws": len(values) - 1},
+    )
+
+
+def _pooled(elasticity: np.ndarray, quadratic: np.ndarray) -> dict[str, np.ndarray]:
+    share = elasticity.mean(axis=1)
+    # Linear in the draws, so that one draw near a share of 1 cannot swamp the error.
+    supply = supply_elasticity(share[0]) + (share - share[0]) / (1 - share[0]) ** 2
+    return {
+        "capital_elasticity": share,
+        "long_run_supply_elasticity": supply,
+        "quadratic": quadratic.mean(axis=1),
+        "decile_gap": elasticity[:, -1] - elasticity[:, 0],
+    }
