@@ -51,22 +51,32 @@ def maximum_likelihood(
     lower, upper = limits(names, fixed or {}, bounds or {})
     surface = LikelihoodSurface(log_likelihood, len(names), data, weights)
     found = ascend(surface, np.array([*start.values()], float), lower, upper, progress=progress)
+    errors = errors or (Classical() if weights is None else Robust())
+    return estimates_at(surface, found, names, lower == upper, errors)
+
+
+def estimates_at(
+    surface: LikelihoodSurface,
+    found: Ascent,
+    names: Sequence[str],
+    held: np.ndarray,
+    errors: Errors,
+) -> Estimates:
+    """The estimates where a search ended, or the reason why that is no maximum."""
     require_maximum(found, names)
     if found.at_bound.any():
         warn(
             f"The estimate of {name_some(np.array(names)[found.at_bound])} lies on a bound. It has "
             "no standard error, and those of the others take it as known."
         )
-    free = (lower < upper) & ~found.at_bound
-    errors = errors or (Classical() if weights is None else Robust())
     height = found.height * surface.mean_weight
     return Estimates(
         names,
         found.values,
-        _covariance(surface, found, free, errors),
+        _covariance(surface, found, ~held & ~found.at_bound, errors),
         observations=surface.observations,
         statistics={"log_likelihood": height, "iterations": found.iterations},
-        fixed=[name for name, held in zip(names, lower == upper, strict=True) if held],
+        fixed=np.array(names)[held].tolist(),
         flagged=dict.fromkeys(np.array(names)[found.at_bound].tolist(), "on a bound"),
         notes=[f"Standard errors: {errors}."],
         degrees_of_freedom=errors.degrees_of_freedom,

@@ -1,0 +1,123 @@
+"""Who takes part in every auction, and how many of them there are."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from jaxcity._tables import labels, numbers, require_columns, source, unique_ids
+from jaxcity.errors import InputError, name_some
+
+Counts = Mapping[str, float] | pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Bidders:
+    """A row of ``table`` for each distinct type and set of traits, standing for ``counts`` bidders.
+
+    Households with the same traits bid alike, so a census shrinks to its distinct rows exactly.
+    """
+
+    table: pd.DataFrame
+    kinds: np.ndarray
+    counts: np.ndarray
+
+    def totals(self, types: int) -> np.ndarray:
+        return np.bincount(self.kinds, self.counts, types)
+
+    def scaled_to(self, totals: np.ndarray, types: Sequence[str]) -> "Bidders":
+        """The same mix within each type, with these numbers of bidders."""
+        now = self.totals(len(types))
+        if (absent := (now == 0) & (totals > 0)).any():
+            raise InputError(
+                f"The type {name_some(np.array(types)[absent])} has a count but no households. "
+                "Add some, or set its count to 0."
+            )
+        factors = totals / np.where(now > 0, now, 1.0)
+        return replace(self, counts=self.counts * factors[self.kinds])
+
+
+def one_of_each(column: str, types: Sequence[str]) -> Bidders:
+    return Bidders(pd.DataFrame({column: list(types)}), np.arange(len(types)), np.ones(len(types)))
+
+
+def distinct_households(
+    frame: pd.DataFrame, column: str, traits: Sequence[str], kinds: np.ndarray, counts: np.ndarray
+) -> Bidders:
+    """The table's distinct bidders, in an order that does not depend on the table's."""
+    require_columns(frame, traits)
+    values = {name: _trait(frame, name) for name in traits}
+    codes = [pd.factorize(found, sort=True)[0] for found in values.values()]
+    keys = pd.DataFrame(dict(enumerate([kinds, *codes])))
+    profile = keys.groupby(list(keys.columns)).ngroup().to_numpy()
+    first = np.unique(profile, return_index=True)[1]
+    table = {column: frame[column].iloc[first].astype(str).to_numpy(object)}
+    table |= {name: found[first] for name, found in values.items()}
+    return Bidders(pd.DataFrame(table), kinds[first], np.bincount(profile, counts))
+
+
+def household_counts(households: pd.DataFrame) -> np.ndarray:
+    """How many households each row stands for: its ``count``, or 1."""
+    has_count = "count" in households.columns
+    counts = numbers(households, "count", "non-negative") if has_count else np.ones(len(households))
+    if not counts.any():
+        raise InputError(f"{source(households)} has no households. Check its rows and counts.")
+    return counts
+
+
+def type_codes(
+    frame: pd.DataFrame, column: str, types: Sequence[str], *, fitting: bool
+) -> np.ndarray:
+    """Each row's position among the types that won in fitting."""
+    found = labels(frame, column)
+    codes = pd.Index(types, dtype=object).get_indexer(found)
+    if (codes < 0).any():
+        raise unknown_types(pd.unique(found[codes < 0]), types, source(frame), fitting=fitting)
+    return codes
+
+
+def read_counts(counts: Counts, column: str, types: Sequence[str], *, fitting: bool) -> np.ndarray:
+    """The number of bidders of each type, from a mapping or from a table with ``count``."""
+    if not isinstance(counts, pd.DataFrame):
+        counts = pd.DataFrame({column: list(counts.keys()), "count": [*dict(counts).values()]})
+        counts.attrs["source"] = "counts"
+    column = "type" if column not in counts.columns and "type" in counts.columns else column
+    named = unique_ids(counts, column)
+    codes = type_codes(counts, column, types, fitting=fitting)
+    if missing := [kind for kind in types if kind not in named]:
+        raise InputError(
+            f"{source(counts)} has no count for the type {name_some(missing)}. Add it."
+        )
+    given = numbers(counts, "count", "positive" if fitting else "non-negative")
+    if not given.any():
+        raise InputError(f"{source(counts)}: every count is 0. An auction needs a bidder.")
+    return given[np.argsort(codes)]
+
+
+def unknown_types(
+    found: Sequence[str] | np.ndarray, types: Sequence[str], where: str, *, fitting: bool
+) -> InputError:
+    fault = "never wins a dwelling, so its bid cannot be estimated"
+    return InputError(
+        f"{where}: the type {name_some(found)} {fault if fitting else 'was not seen in fitting'}. "
+        f"The types that won are {name_some(types, 10)}. Merge it with one of them, or leave it out."
+    )
+
+
+def sample_rivals(bidders: Bidders, types: int, rows: int, each: int, seed: int) -> np.ndarray:
+    """``each`` rivals of every type for every row, drawn with replacement by their counts."""
+    random = np.random.default_rng(seed)
+    draws = []
+    for kind in range(types):
+        members = np.flatnonzero(bidders.kinds == kind)
+        chances = bidders.counts[members] / bidders.counts[members].sum()
+        draws.append(random.choice(members, (rows, each), p=chances))
+    return np.concatenate(draws, axis=1)
+
+
+def _trait(frame: pd.DataFrame, name: str) -> np.ndarray:
+    if pd.api.types.is_bool_dtype(frame[name]):
+        return numbers(frame, name).astype(bool)
+    is_number = pd.api.types.is_numeric_dtype(frame[name])
+    return numbers(frame, name) if is_number else labels(frame, name)
