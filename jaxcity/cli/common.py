@@ -51,7 +51,7 @@ def command(
                 option.name.removeprefix("shared_"): arguments.pop(option.name) for option in shared
             }
             with exit_on_error(), _noting_warnings() as noted:
-                hardware.start(given["device"])
+                hardware.start(given["device"], arguments)
                 function(Run(name, given, _paths(arguments), noted), **arguments)
 
         own = list(inspect.signature(function, eval_str=True).parameters.values())[1:]

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from jaxcity import __version__
+from jaxcity.cli.data import data
 from jaxcity.cli.demo import demo
 
 app = typer.Typer(
@@ -35,6 +36,7 @@ def _options(
 
 
 app.command()(demo)
+app.command()(data)
 for _model in ("city", "auction", "housing", "hedonic", "firms"):
     try:
         _module = importlib.import_module(f"jaxcity.cli.{_model}")

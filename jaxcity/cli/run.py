@@ -29,6 +29,27 @@ announces_files = ContextVar("announces_files", default=True)
 SECONDS_BETWEEN_LOG_LINES = 2.0
 
 
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[str], None]]:
+    """A function that shows how far a step has come, on standard error."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status(Text(label)) as status:
+            yield lambda state: status.update(Text(f"{label}: {state}"))
+        return
+    shown_at = -math.inf
+
+    def log(state: str) -> None:
+        nonlocal shown_at
+        if time.monotonic() - shown_at >= SECONDS_BETWEEN_LOG_LINES:
+            shown_at = time.monotonic()
+            typer.echo(f"{label}: {state}", err=True)
+
+    yield log
+
+
 class Run:
     """The shared options of one command, with its reader and its writer."""
 
@@ -85,25 +106,7 @@ class Run:
             )
         return dict(self._settings)
 
-    @contextmanager
-    def progress(self, label: str) -> Iterator[Callable[[str], None]]:
-        """A function that shows how far a step has come, on standard error."""
-        if sys.stderr.isatty():
-            from rich.console import Console
-            from rich.text import Text
-
-            with Console(stderr=True).status(Text(label)) as status:
-                yield lambda state: status.update(Text(f"{label}: {state}"))
-            return
-        shown_at = -math.inf
-
-        def log(state: str) -> None:
-            nonlocal shown_at
-            if time.monotonic() - shown_at >= SECONDS_BETWEEN_LOG_LINES:
-                shown_at = time.monotonic()
-                typer.echo(f"{label}: {state}", err=True)
-
-        yield log
+    progress = staticmethod(progress)
 
     def finish(
         self,

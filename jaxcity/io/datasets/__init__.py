@@ -1,0 +1,1 @@
+"""Real data: downloading the pinned upstream files, and making our tables from them."""

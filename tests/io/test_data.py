@@ -1,0 +1,79 @@
+"""``jaxcity data``, against a server on this machine that serves copies of the upstream files."""
+
+import http.server
+import json
+import threading
+from pathlib import Path
+from urllib.parse import unquote
+
+import pandas as pd
+import pytest
+
+from jaxcity.io.datasets.catalogue import SOURCES
+from tests.cli_tools import run_cli
+
+
+@pytest.fixture
+def mirror(data, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXCITY_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    pinned = json.loads((data / "sources.json").read_text())
+    files = {
+        f"/{each['repo']}/{each['commit']}/{each['path']}": data / each["copy"]
+        for name in SOURCES
+        for each in pinned[name]
+    }
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            server.requests.append(self.path)
+            if unquote(self.path) not in files:
+                return self.send_error(404)
+            self.send_response(200)
+            self.end_headers()
+            return self.wfile.write(files[unquote(self.path)].read_bytes() + server.damage)
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.requests, server.damage = [], b""
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.mark.parametrize(
+    ("name", "credit"), [("berlin", "Sturm"), ("germany", "MRRH2018"), ("pittsburgh", "Epple")]
+)
+def test_the_tables_equal_those_derived_apart_from_the_project(data, mirror, name, credit):
+    result = run_cli("data", name, "--out", "out", "--mirror", mirror.url)
+    assert result.exit_code == 0, result.stderr
+    assert credit in result.stdout
+    assert len(mirror.requests) == len(SOURCES[name])
+    text = dict.fromkeys(["id", "residence", "workplace"], str)
+    for path in (data / name).glob("*.csv"):
+        found, expected = (pd.read_csv(each, dtype=text) for each in (f"out/{path.name}", path))
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-11, atol=0, check_dtype=False)
+
+
+def test_the_cache_is_used_and_repaired(mirror):
+    arguments = ["data", "pittsburgh", "--out", "out", "--mirror", mirror.url]
+    assert [run_cli(*arguments).exit_code for _ in range(2)] == [0, 0]
+    assert len(mirror.requests) == 1
+    next(Path("cache").iterdir()).write_text("damaged")
+    assert run_cli(*arguments).exit_code == 0
+    assert len(mirror.requests) == 2
+
+
+@pytest.mark.parametrize("message", ["SHA-256", "404", "offline"])
+def test_a_failed_download_says_why_and_leaves_nothing(mirror, message):
+    mirror.damage = b"!"
+    if message == "offline":
+        mirror.shutdown()
+        mirror.server_close()
+    url = mirror.url + "/elsewhere" * (message == "404")
+    result = run_cli("data", "pittsburgh", "--out", "out", "--mirror", url)
+    assert result.exit_code == 2 and message in result.stderr
+    assert not Path("out").exists() and not list(Path("cache").glob("*"))
