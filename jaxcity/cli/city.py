@@ -1,0 +1,138 @@
+"""``jaxcity city invert`` and ``jaxcity city solve``."""
+
+from typing import Annotated, Any
+
+import typer
+
+from jaxcity.cli import city_regressions
+from jaxcity.cli.city_inputs import (
+    CityOptions,
+    Locations,
+    ScenarioOptions,
+    option_groups,
+    read_city,
+)
+from jaxcity.cli.common import Run, command
+
+app = typer.Typer(help="The general-equilibrium city: invert, solve, estimate and optimise.")
+app.add_typer(city_regressions.app)
+
+FlowsBy = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="Also write commuting flows, summed by it.")
+]
+
+
+@app.command()
+@command(sets=True, params=True)
+@option_groups
+def invert(run: Run, locations: Locations, options: CityOptions, flows_by: FlowsBy = None) -> None:
+    """Recover the wages, productivity, amenities and floor space behind the data."""
+    from jaxcity import city
+
+    inputs = read_city(run, locations, options, text=(flows_by,))
+    baseline = inputs.invert()
+    table = city.to_frame(baseline, inputs.frame)
+    tables = {"locations.csv": table}
+    if flows_by:
+        tables["flows.csv"] = city.commuting_flows(baseline, inputs.frame, flows_by)
+
+    def report() -> Any:
+        from jaxcity.report.city import inversion_page
+
+        return inversion_page(
+            table, baseline, inputs.settings, inputs.describe_times(), run.shapes(inputs.frame)
+        )
+
+    run.finish(
+        text=(
+            f"Inverted {len(table):,} locations with {float(baseline.population):,.0f} workers.\n"
+            f"{inputs.describe_times()}\n"
+            f"The mean commute is {float(baseline.commute_minutes):.2f} minutes.\n"
+            f"{_ending(baseline)}"
+        ),
+        tables=tables,
+        summary=inputs.summary()
+        | _pick(baseline, "population", "commute_minutes", "iterations", "residual"),
+        parameters=inputs.settings,
+        report=report,
+    )
+
+
+@app.command()
+@command(sets=True, params=True)
+@option_groups
+def solve(
+    run: Run,
+    locations: Locations,
+    options: CityOptions,
+    changes: ScenarioOptions,
+    flows_by: FlowsBy = None,
+) -> None:
+    """Find the city's equilibrium under a scenario."""
+    from jaxcity import city
+    from jaxcity.city.flows import flow_groups
+
+    inputs = read_city(run, locations, options, changes, text=(flows_by,))
+    if flows_by:
+        flow_groups(inputs.frame, flows_by)
+    baseline = inputs.invert()
+    scenario = inputs.scenario(baseline)
+    with inputs.progress("Solving") as progress:
+        solution = city.solve(baseline, scenario, solver=inputs.solver, progress=progress)
+    table = city.to_frame(solution, inputs.frame)
+    tables = {"locations.csv": table}
+    if flows_by:
+        tables["flows.csv"] = city.commuting_flows(
+            baseline, inputs.frame, flows_by, scenario=scenario, solution=solution
+        )
+    summary = inputs.summary() | {"scenario": inputs.describe_scenario(), "open": changes.open}
+    summary |= _pick(solution, *(f"{name}_change" for name in _TOTALS), "population")
+    summary |= {"baseline_commute_minutes": float(baseline.commute_minutes)}
+    summary |= _pick(solution, "commute_minutes", "iterations", "residual")
+
+    def report() -> Any:
+        from jaxcity.report.city import solution_page
+
+        return solution_page(
+            table,
+            baseline,
+            solution,
+            summary,
+            inputs.settings,
+            inputs.describe_times(),
+            groups=changes.barrier or flows_by,
+            shapes=run.shapes(inputs.frame.loc[table.index]),
+        )
+
+    lines = [
+        f"Solved {len(table):,} locations. {inputs.describe_times()}",
+        *summary["scenario"],
+        "",
+    ]
+    lines += [
+        f"  {name.replace('_', ' '):<14}{summary[f'{name}_change'] - 1:>+z9.3%}" for name in _TOTALS
+    ]
+    lines += [
+        f"  {'mean commute':<14}{summary['commute_minutes']:>9.2f} minutes, from "
+        f"{summary['baseline_commute_minutes']:.2f}",
+        "",
+        _ending(solution),
+    ]
+    run.finish(
+        text="\n".join(lines),
+        tables=tables,
+        summary=summary,
+        parameters=inputs.settings,
+        report=report,
+    )
+
+
+_TOTALS = ("utility", "population", "output", "floor_value")
+
+
+def _pick(result: Any, *names: str) -> dict[str, float]:
+    return {name: getattr(result, name).item() for name in names}
+
+
+def _ending(result: Any) -> str:
+    return f"Converged in {int(result.iterations)} iterations, with residual {float(result.residual):.1e}."

@@ -1,0 +1,290 @@
+"""The options that the city's commands share, and reading what they name."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from jaxcity.cli.common import Run
+from jaxcity.errors import InputError, name_some, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxcity.city import Baseline, City, Params, Scenario, Solver
+    from jaxcity.numerics.memory import Plan
+
+Locations = Annotated[
+    Path,
+    typer.Argument(help="A table of id, jobs, residents, floor_price, area and coordinates."),
+]
+_scenario = functools.partial(typer.Option, rich_help_panel="Scenario")
+_engine = functools.partial(typer.Option, rich_help_panel="Solver, memory and machines")
+
+
+@dataclass(frozen=True)
+class CityOptions:
+    times: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="One-way minutes. By default they follow from coordinates."
+        ),
+    ] = None
+    tolerance: Annotated[float | None, _engine(metavar="X", help="The largest residual.")] = None
+    max_iterations: Annotated[
+        int, _engine(min=1, max=10**6, metavar="N", help="For each solve.")
+    ] = 3000
+    memory: Annotated[float | None, _engine(metavar="GB", help="A limit on the process.")] = None
+    kernel: Annotated[
+        Literal["stored", "mixed", "tiled"] | None,
+        _engine(help="How kernels are held. By default, the fastest way that fits."),
+    ] = None
+    coordinator: Annotated[
+        str | None, _engine(metavar="HOST:PORT", help="Where process 0 of a shared run listens.")
+    ] = None
+    processes: Annotated[int | None, _engine(metavar="N", help="Processes in a shared run.")] = None
+    process_id: Annotated[int | None, _engine(metavar="K", help="This process, from 0.")] = None
+
+
+@dataclass(frozen=True)
+class ScenarioOptions:
+    new_times: Annotated[Path | None, _scenario(metavar="FILE", help="Other travel times.")] = None
+    line: Annotated[
+        Path | None, _scenario(metavar="FILE", help="New transit: line, id and minutes.")
+    ] = None
+    commuting_only: Annotated[
+        bool, _scenario("--commuting-only", help="Spillovers keep the old times.")
+    ] = False
+    barrier: Annotated[
+        str | None, _scenario(metavar="COLUMN", help="Nothing crosses between its values.")
+    ] = None
+    shock: Annotated[
+        Path | None,
+        _scenario(metavar="FILE", help="id, and factors on productivity, amenity or floor_space."),
+    ] = None
+    fundamentals: Annotated[
+        Path | None, _scenario(metavar="FILE", help="id, and new levels as invert writes them.")
+    ] = None
+    only: Annotated[
+        str | None, _scenario(metavar="COLUMN=VALUE", help="Solve that part of the city alone.")
+    ] = None
+    open: Annotated[bool, _scenario("--open", help="Hold utility; let population adjust.")] = False
+    population: Annotated[
+        float | None, _scenario(metavar="N", help="The total. By default, today's.")
+    ] = None
+
+    @property
+    def part(self) -> tuple[str, str] | None:
+        if self.only is None:
+            return None
+        column, equals, value = self.only.partition("=")
+        if not equals:
+            raise InputError(f"--only takes COLUMN=VALUE, such as side=west, not {self.only!r}.")
+        return column.strip(), value.strip()
+
+
+def option_groups(function: Callable[..., None]) -> Callable[..., None]:
+    """Turn each argument that is a dataclass of options into those options. Goes under `command`."""
+    own = inspect.signature(function, eval_str=True).parameters.values()
+    groups = {
+        each.name: each.annotation for each in own if dataclasses.is_dataclass(each.annotation)
+    }
+
+    @functools.wraps(function)
+    def wrapper(run: Run, **given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{field: given.pop(field) for field in group.__annotations__})
+        function(run, **given)
+
+    spread = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for group in groups.values()
+        for parameter in inspect.signature(group).parameters.values()
+    ]
+    plain = [each for each in own if each.name not in groups]
+    wrapper.__signature__ = inspect.Signature(plain + spread)  # type: ignore[attr-defined]
+    return wrapper
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A command's city. ``settings`` has every parameter by its name on the command line."""
+
+    run: Run
+    frame: "pd.DataFrame"
+    city: "City"
+    params: "Params"
+    settings: dict[str, float]
+    solver: "Solver"
+    plan: "Plan"
+    options: CityOptions
+    changes: ScenarioOptions
+
+    @contextmanager
+    def progress(self, label: str) -> Iterator[Callable[[int, float], None]]:
+        with self.run.progress(label) as show:
+            yield lambda step, residual: show(f"iteration {step}, residual {residual:.1e}")
+
+    def invert(self, params: "Params | None" = None) -> "Baseline":
+        from jaxcity import city
+
+        with self.progress("Inverting") as progress:
+            return city.invert(
+                self.city, params or self.params, solver=self.solver, progress=progress
+            )
+
+    def scenario(self, baseline: "Baseline") -> "Scenario":
+        from jaxcity import city
+        from jaxcity.city.checks import FACTORS
+        from jaxcity.city.scenario_frames import LEVEL_COLUMNS, LINE_COLUMNS
+
+        run, changes = self.run, self.changes
+
+        def table(path: Path | None, *roles: str) -> "pd.DataFrame | None":
+            return None if path is None else run.read_table(path, roles=roles, text=["line"])
+
+        return city.scenario_from_frames(
+            baseline,
+            self.frame,
+            new_times=changes.new_times and run.read_times(changes.new_times, self.frame["id"]),
+            lines=table(changes.line, *LINE_COLUMNS),
+            line_wait=self.settings.get("line_wait", 0.0),
+            commuting_only=changes.commuting_only,
+            barrier=changes.barrier,
+            shock=table(changes.shock, "id", *FACTORS),
+            fundamentals=table(changes.fundamentals, "id", *LEVEL_COLUMNS),
+            only=changes.part,
+            open=changes.open,
+            population=changes.population,
+        )
+
+    def describe_scenario(self) -> list[str]:
+        """What changes, in words."""
+        changes, said = self.changes, []
+        reach = "commuting alone" if changes.commuting_only else "commuting and spillovers"
+        if changes.barrier:
+            said.append(
+                f"A barrier divides the city by {changes.barrier}. Neither commuters nor "
+                "spillovers cross it, though people may move house across it."
+            )
+        if changes.new_times:
+            said.append(f"Travel times become those of {changes.new_times.name}, for {reach}.")
+        if changes.line:
+            said.append(
+                f"The lines of {changes.line.name} open, for {reach}, with a wait of "
+                f"{self.settings['line_wait']:g} minutes at each boarding."
+            )
+        if changes.fundamentals:
+            said.append(f"Fundamentals take the levels in {changes.fundamentals.name}.")
+        if changes.shock:
+            said.append(f"Locations are shocked by the factors in {changes.shock.name}.")
+        if changes.only:
+            said.append(
+                f"Only the part with {changes.only} is solved. Totals are compared with the whole "
+                "observed city, so they also fall by what is left out."
+            )
+        if changes.population is not None:
+            said.append(f"The population becomes {changes.population:,.0f}.")
+        return said
+
+    def describe_times(self) -> str:
+        if self.options.times:
+            return f"Travel times come from {self.options.times.name}."
+        return (
+            "Travel times come from coordinates: the faster of walking at {walk_speed:g} km/h and "
+            "riding at {ride_speed:g} km/h after {access_minutes:g} minutes."
+        ).format(**self.settings)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "locations": len(self.frame),
+            "times_from": "file" if self.options.times else "coordinates",
+            "kernel": self.plan.layout.storage,
+        }
+
+
+def read_city(
+    run: Run,
+    locations: Path,
+    options: CityOptions,
+    changes: ScenarioOptions | None = None,
+    *,
+    text: tuple[str | None, ...] = (),
+    roles: tuple[str, ...] = (),
+) -> Inputs:
+    """Read and check the city and its parameters. ``text`` and ``roles`` name further columns."""
+    import jax
+
+    from jaxcity import _tables, city
+    from jaxcity.city import checks, frames
+
+    changes = changes or ScenarioOptions()
+    run.writes = jax.process_index() == 0
+    settings = read_settings(run, coordinates=options.times is None, lines=changes.line is not None)
+    params = checks.params_from_names({name: settings[name] for name in checks.PARAMETER_NAMES})
+    checks.enforce(checks.parameter_rules, params)
+    if options.tolerance is not None and not 0 < options.tolerance <= 1e-4:
+        raise InputError(
+            f"--tolerance must be above 0 and at most 1e-4, not {options.tolerance:g}."
+        )
+
+    labels = [*text, changes.barrier, changes.part and changes.part[0]]
+    frame = run.read_table(locations, roles=frames.ROLES + roles, text=["district", *labels])
+    _tables.require_columns(frame, [*frames.ROLES[:5], *filter(None, labels)])
+    ids = _tables.unique_ids(frame)
+    plan = _plan(len(frame), options, changes)
+    typer.echo(str(plan), err=True)
+    times = options.times and run.read_times(options.times, ids)
+    speeds = city.Speeds(
+        **{name: settings[name] for name in city.Speeds._fields if name in settings}
+    )
+    solver = city.Solver(tolerance=options.tolerance, max_iterations=options.max_iterations)
+    observed = frames.planned_city(frame, times, speeds, plan)
+    return Inputs(run, frame, observed, params, settings, solver, plan, options, changes)
+
+
+def read_settings(run: Run, *, coordinates: bool, lines: bool = False) -> dict[str, float]:
+    """The defaults, then ``--params``, then ``--set``."""
+    from jaxcity.city import Params, Speeds, checks
+    from jaxcity.city.scenario_frames import LINE_WAIT
+
+    speeds: dict[str, Any] = Speeds()._asdict()
+    settings = checks.params_by_name(Params())
+    settings |= (speeds if coordinates else {}) | ({"line_wait": LINE_WAIT} if lines else {})
+    if run.earlier:
+        carried = {
+            name: value for name, value in run.earlier.parameters.items() if name in settings
+        }
+        if not carried:
+            raise InputError(
+                f"--params: that run has no parameter of the city, only "
+                f"{name_some(run.earlier.parameters) or 'none'}. Give the folder of a city command."
+            )
+        settings |= carried
+    given = run.settings(dict.fromkeys([*settings, *speeds, "line_wait"]))
+    if idle := [name for name in given if name not in settings]:
+        warn(
+            f"--set {name_some(idle)} has no effect: speeds apply without --times, and line_wait with --line."
+        )
+    return settings | {name: value for name, value in given.items() if name in settings}
+
+
+def _plan(size: int, options: CityOptions, changes: ScenarioOptions) -> "Plan":
+    """Refuse a job that cannot fit before its matrices are read."""
+    from jaxcity.numerics.memory import plan_memory
+
+    files = [path for path in (options.times, changes.new_times) if path]
+    in_memory = sum(path.suffix.lower() != ".npy" for path in files)
+    return plan_memory(
+        size,
+        matrices=len(files),
+        pending_bytes=8 * size**2 * in_memory,
+        memory_gb=options.memory,
+        storage=options.kernel,
+    )

@@ -1,0 +1,187 @@
+"""The reports of ``city invert`` and ``city solve``."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcity.city import Baseline, Equilibrium
+from jaxcity.report.city_parts import assumptions, convergence, location_chart
+from jaxcity.report.numbers import format_change, format_number
+from jaxcity.report.page import Block, Bullets, Headline, Page, Section, Table, Text
+
+CHANGES = {"floor_price": "floor prices", "jobs": "jobs", "residents": "residents", "wage": "wages"}
+
+
+def solution_page(
+    table: pd.DataFrame,
+    baseline: Baseline,
+    solution: Equilibrium,
+    summary: Mapping[str, Any],
+    settings: Mapping[str, float],
+    times: str,
+    *,
+    groups: str | None = None,
+    shapes: Sequence[Any] | None = None,
+) -> Page:
+    """``table`` is `to_frame` of the solution, and ``groups`` a column of it to total by."""
+    changes = summary["scenario"] or ["Nothing: this is the observed city."]
+    charts = [
+        location_chart(
+            table,
+            100 * (table[f"{name}_change"] - 1),
+            f"Change in {words}, %",
+            _spread(table[f"{name}_change"], words),
+            centre=0,
+            shapes=shapes,
+        )
+        for name, words in CHANGES.items()
+    ]
+    groups = groups or ("district" if "district" in table.columns else None)
+    totals: list[Block] = []
+    if groups:
+        caption = "Floor prices are means weighted by today's floor space."
+        totals = [Table(_by_group(table, baseline, solution, groups), caption)]
+    return Page(
+        title="What the scenario does to the city",
+        lead=_lead(summary),
+        headlines=_headlines(summary),
+        sections=[
+            Section("What changes", [Bullets(changes)]),
+            Section("Where it is felt", charts),
+            Section(f"By {groups}", totals),
+            convergence({"Wage inversion": baseline, "Equilibrium": solution}),
+            assumptions(settings, times, is_open=summary["open"]),
+        ],
+    )
+
+
+def _moves(ratio: float, rises: str = "rises", falls: str = "falls") -> str:
+    size = format_change(ratio).lstrip("+−")
+    return "does not change" if size == "0%" else f"{rises if ratio > 1 else falls} by {size}"
+
+
+def _lead(summary: Mapping[str, Any]) -> str:
+    if summary["open"]:
+        first = (
+            "People move until living here is as good as before, and the population "
+            f"{_moves(summary['population_change'])}."
+        )
+    elif format_change(summary["utility_change"]) == "0%":
+        first = "Residents are as well off as before."
+    else:
+        first = (
+            "For the people who live here, the scenario is worth as much as an income that "
+            f"{_moves(summary['utility_change'])}."
+        )
+    return (
+        f"{first} Output {_moves(summary['output_change'])}, and the mean commute goes from "
+        f"{summary['baseline_commute_minutes']:.1f} to {summary['commute_minutes']:.1f} minutes."
+    )
+
+
+def _headlines(summary: Mapping[str, Any]) -> list[Headline]:
+    def change(name: str, label: str, note: str) -> Headline:
+        error = summary.get(f"{name}_change_std_error")
+        note += f"; standard error {format_number(100 * error, 2)} points" if error else ""
+        return Headline(label, format_change(summary[f"{name}_change"]), note)
+
+    minutes = summary["commute_minutes"] - summary["baseline_commute_minutes"]
+    cards = [] if summary["open"] else [change("utility", "Utility", "as a change in income")]
+    if summary["open"] or format_change(summary["population_change"]) != "0%":
+        cards.append(change("population", "Population", f"to {summary['population']:,.0f} workers"))
+    return [
+        *cards,
+        Headline(
+            "Commuting time",
+            f"{minutes:+z.1f} min".replace("-", "−"),
+            f"to {summary['commute_minutes']:.1f} minutes each way",
+        ),
+        change("output", "Output", "the value of all that firms make"),
+        change("floor_value", "Floor value", "price times floor space, in total"),
+    ]
+
+
+def _spread(ratios: pd.Series, words: str) -> str:
+    low, middle, high = ratios.quantile([0.05, 0.5, 0.95])
+    return (
+        f"The median change in {words} is {format_change(middle)}. Nine locations in ten lie "
+        f"between {format_change(low)} and {format_change(high)}."
+    )
+
+
+def _by_group(
+    table: pd.DataFrame, baseline: Baseline, solution: Equilibrium, by: str
+) -> pd.DataFrame:
+    inside = np.asarray(solution.inside)
+    space = np.asarray(baseline.floor_space)
+
+    def totals(result: Baseline | Equilibrium) -> pd.DataFrame:
+        values = {
+            "Jobs": np.asarray(result.jobs),
+            "Residents": np.asarray(result.residents),
+            "Floor prices": np.asarray(result.floor_price) * space,
+        }
+        return pd.DataFrame(values)[inside].groupby(table[by].to_numpy()).sum()
+
+    before, after = totals(baseline), totals(solution)
+    shown = (after / before.where(before > 0)).map(format_change)
+    shown.insert(0, "Jobs today", before["Jobs"].round())
+    shown.insert(2, "Residents today", before["Residents"].round())
+    return shown.rename_axis(by)
+
+
+def inversion_page(
+    table: pd.DataFrame,
+    baseline: Baseline,
+    settings: Mapping[str, float],
+    times: str,
+    shapes: Sequence[Any] | None = None,
+) -> Page:
+    """``table`` is `to_frame` of the baseline."""
+
+    def chart(name: str, caption: str) -> Block:
+        label = name.replace("_", " ").capitalize()
+        values = table[name].where(table[name] > 0)
+        return location_chart(table, values, label, caption, log=True, shapes=shapes)
+
+    share = np.average(table["commercial_share"], weights=table["floor_space"])
+    return Page(
+        title="What makes this city an equilibrium",
+        lead=(
+            "These are the wages, productivity and amenities at which people would choose the "
+            "homes and jobs that the data shows, and pay its floor prices."
+        ),
+        headlines=[
+            Headline("Locations", f"{len(table):,}", f"{(table['wage'] > 0).sum():,} with jobs"),
+            Headline("Workers", f"{float(baseline.population):,.0f}"),
+            Headline("Mean commute", f"{float(baseline.commute_minutes):.1f} min", "each way"),
+            Headline("Commercial floor space", f"{share:.1%}", "of all floor space"),
+        ],
+        sections=[
+            Section(
+                "Work and home",
+                [
+                    chart("wage", "The wage that draws each location's workers. Geometric mean 1."),
+                    chart("commuting_access", "How much well-paid work is within easy reach."),
+                    chart("productivity", "What lets firms pay those wages and floor prices."),
+                    chart("amenity", "What keeps residents there at that price. Geometric mean 1."),
+                ],
+            ),
+            Section(
+                "Without the spillovers",
+                [
+                    Text(
+                        "Fundamentals are what is left once the gains from density are taken out."
+                    ),
+                    chart("production_fundamental", "Productivity less the effect of nearby jobs."),
+                    chart(
+                        "residential_fundamental", "Amenity less the effect of nearby residents."
+                    ),
+                ],
+            ),
+            convergence({"Wage inversion": baseline}),
+            assumptions(settings, times),
+        ],
+    )

@@ -1,0 +1,99 @@
+"""The pieces that the city's reports share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxcity import _tables
+from jaxcity.city import Baseline, Equilibrium
+from jaxcity.errors import InputError
+from jaxcity.report.figures import add_legend, draw_histogram, draw_map, new_figure
+from jaxcity.report.page import Bullets, Chart, Section, Table, Text
+
+MEANINGS = {
+    "alpha": "Labour's share in firms' costs",
+    "beta": "Share of income not spent on floor space",
+    "nu": "Fall in log commuters for each minute of travel",
+    "epsilon": "How alike people's tastes for places are",
+    "lambda": "Elasticity of productivity to nearby job density",
+    "delta": "Decay of that spillover for each minute",
+    "eta": "Elasticity of amenities to nearby resident density",
+    "rho": "Decay of that spillover for each minute",
+    "supply_elasticity": "Elasticity of floor space to its price",
+}
+
+
+def location_chart(
+    table: pd.DataFrame,
+    values: ArrayLike,
+    label: str,
+    caption: str,
+    *,
+    centre: float | None = None,
+    log: bool = False,
+    shapes: Sequence[Any] | None = None,
+) -> Chart:
+    """A map of a value by location, or its distribution where there are no coordinates."""
+    try:
+        points = _tables.coordinates(table)
+    except InputError:  # With times from a file, coordinates may be absent or incomplete.
+        figure, axes = new_figure()
+        shown = np.asarray(values, float)
+        if log:
+            shown, label = np.log(shown), f"Log of {label.lower()}"
+        draw_histogram(axes, shown[np.isfinite(shown)], label, mark=centre, counted="Locations")
+        return Chart(figure, caption)
+    figure, axes = new_figure(height=4.2)
+    draw_map(axes, points, values, label, centre, shapes=shapes, log=log)
+    return Chart(figure, caption)
+
+
+def convergence(results: Mapping[str, Baseline | Equilibrium]) -> Section:
+    figure, axes = new_figure()
+    for name, result in results.items():
+        history = np.asarray(result.convergence.history)
+        steps = np.flatnonzero(~np.isnan(history))
+        axes.plot(steps + 1, np.maximum(history[steps], 1e-16), marker=".", label=name)
+    axes.set(yscale="log", xlabel="Iteration", ylabel="Largest residual")
+    add_legend(axes)
+    endings = [
+        f"The {name.lower()} reached a residual of {float(result.residual):.0e} in "
+        f"{int(result.iterations):,} iteration{'s' * (int(result.iterations) != 1)}."
+        for name, result in results.items()
+    ]
+    meaning = "The residual is the largest relative error left in any of the model's equations."
+    return Section("Convergence", [Text(" ".join(endings)), Chart(figure, meaning)])
+
+
+def assumptions(
+    settings: Mapping[str, float], times: str, *, is_open: bool | None = None
+) -> Section:
+    """``is_open`` is None where no scenario is solved."""
+    said = [
+        "The model is that of Ahlfeldt, Redding, Sturm and Wolf (The Economics of Density, "
+        "Econometrica, 2015). Parameters that were not set or estimated are theirs, for Berlin.",
+        "The observed city is taken to be an equilibrium. Everyone has one job, and firms and "
+        "residents pay the same price for floor space in a location.",
+        times,
+    ]
+    if is_open is not None:
+        said += [
+            "The city is open: people come and go until utility is what it was."
+            if is_open
+            else "The city is closed: its total population is given, and utility adjusts.",
+            "Floor space responds to its price, and moves freely between firms and residents."
+            if settings["supply_elasticity"]
+            else "Each location's floor space is fixed, and moves freely between firms and residents.",
+            "Productivity and amenities respond to nearby density. That allows several equilibria, "
+            "and this is the one that small steps from the observed city reach."
+            if settings["lambda"] or settings["eta"]
+            else "There are no spillovers from density, so the equilibrium is unique.",
+            "These are long-run effects. Travel times do not respond to congestion, and rents go "
+            "to landlords outside the city, so utility leaves out their gains and losses.",
+        ]
+    rows = [(name, settings[name], meaning) for name, meaning in MEANINGS.items()]
+    parameters = pd.DataFrame(rows, columns=["Parameter", "Value", "Meaning"])
+    return Section("Assumptions", [Bullets(said), Table(parameters)])
