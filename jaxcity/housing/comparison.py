@@ -10,7 +10,16 @@ from scipy.interpolate import make_interp_spline
 from jaxcity.errors import name_some, warn
 from jaxcity.housing import land_prices
 from jaxcity.housing.demand import factors_in
-from jaxcity.housing.draws import Batch, Progress, batches, check_draws, covariance, produce, spread
+from jaxcity.housing.draws import (
+    Batch,
+    Progress,
+    as_cobb_douglas,
+    batches,
+    check_draws,
+    covariance,
+    produce,
+    spread,
+)
 from jaxcity.housing.equations import Smoothed, integrate, polynomial, under_constant_returns
 from jaxcity.housing.estimator import describe, grid_frame, stacked, warn_of_thin_grids
 from jaxcity.housing.forms import FORMS, Forms
@@ -141,10 +150,10 @@ class _Comparer:
 
     def _rivals(self, batch: Batch, row: int) -> np.ndarray:
         parcels, weights = batch.draw(row)
-        if self.smoother is None or self.smoother.parcels.capital is not parcels.capital:
+        if self.smoother is None or self.smoother.capital is not parcels.capital:
             self.smoother = None  # frees the last draw's before the next is built
             self.smoother = ParcelSmoother(parcels, self.sample.bandwidths)
-        return rival_estimates(self.smoother, weights, self.smooth)
+        return rival_estimates(parcels, self.smoother, weights, self.smooth)
 
     def _one(
         self, rivals: np.ndarray, share: np.ndarray, fine_share: np.ndarray, nearby: np.ndarray
@@ -185,9 +194,10 @@ class _Comparer:
                 for form, each in zip(FORMS, drawn.share_errors[0], strict=True)
             },
         )
+        placebo = self.run(as_cobb_douglas(self.sample)[0])[0].substitution[:, 0]
         return [
             _forms(self.sample, drawn.regressions),
-            _substitution(self.sample, drawn.substitution),
+            _substitution(self.sample, drawn.substitution).assign(sigma_if_cobb_douglas=placebo),
             pd.concat([observed, smoothed], ignore_index=True),
             returns,
             facts,

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -19,6 +19,7 @@ Progress = Callable[[str], None]
 
 FEW_DRAWS = 20
 _WEIGHTS_AT_ONCE = 8_000_000
+_WORTH_COMPILING = 100_000  # parcels; above this, padded copies cost more than they save
 
 
 class Batch(NamedTuple):
@@ -67,6 +68,17 @@ def batches(
         yield Batch(parcels, weights, min(size, count - start))
 
 
+def as_cobb_douglas(sample: Sample) -> tuple[Batch, float]:
+    """The same parcels with land at a constant share of the cost, and capital's share.
+
+    Whatever else an estimator finds in them is its smoothing bias.
+    """
+    area, price, capital = sample.parcels
+    ratio = float(price.sum() / capital.sum())
+    placebo = Batch(Parcels(area, ratio * capital, capital), np.ones((1, len(area))), 1)
+    return placebo, 1 / (1 + ratio)
+
+
 def produce(
     batch: Batch,
     grid: Grid,
@@ -105,9 +117,11 @@ def _compiled(smooth: Smoothed) -> Callable[..., Production]:
     return jax.jit(run)
 
 
-def _padded(array: np.ndarray, mode: str) -> np.ndarray:
+def _padded(array: np.ndarray, mode: Literal["constant", "edge"]) -> np.ndarray:
     """Round the number of parcels up, so that groups of similar size share one compilation."""
     rows = array.shape[-1]
+    if rows > _WORTH_COMPILING:
+        return array
     step = int(np.clip(2 ** (rows.bit_length() - 2), 512, 4096))
     return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, -rows % step)], mode)
 

@@ -33,7 +33,7 @@ class UserCost(NamedTuple):
     interest_rate: float = 0.04
     depreciation: float = 0.01
 
-    def correct(self, share: jax.Array) -> jax.Array:
+    def correct(self, share: Array) -> Array:
         of_capital = self.interest_rate + self.depreciation
         if self.value_to_rent is not None and self.land_growth is None:
             return share * self.value_to_rent * of_capital / (1 + self.interest_rate)
@@ -97,7 +97,7 @@ def _production(
     total, mass = (each.reshape(*weights.shape[:-1], *each.shape[1:]) for each in sums)
     # The derivative of a plain quotient squares the mass, which underflows far from the data.
     smoothed = jnp.exp(jnp.log(total) - jnp.log(mass))
-    share = grid.capital / (grid.capital + smoothed) if smooth == "price" else smoothed
+    share: Array = grid.capital / (grid.capital + smoothed) if smooth == "price" else smoothed
     if user_cost is not None:
         share = user_cost.correct(share)
     log_output = integrate(share, grid.capital)

@@ -1,6 +1,6 @@
 """The production function for housing from a table of parcels, with bootstrap errors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +9,16 @@ import pandas as pd
 
 from jaxcity import _tables
 from jaxcity.errors import InputError, name_some, warn
-from jaxcity.housing.draws import Progress, batches, check_draws, covariance, produce, spread
+from jaxcity.housing.draws import (
+    Batch,
+    Progress,
+    as_cobb_douglas,
+    batches,
+    check_draws,
+    covariance,
+    produce,
+    spread,
+)
 from jaxcity.housing.equations import Production, Smoothed, UserCost, polynomial, supply_elasticity
 from jaxcity.housing.sample import DECILES, Design, Sample, samples_from
 from jaxcity.inference.estimates import Estimates
@@ -40,6 +49,7 @@ class _Drawn(NamedTuple):
 
     curves: Production
     quadratic: np.ndarray
+    bias: np.ndarray  # by decile: in the elasticity, and in the coefficient on the square
 
 
 @in_float64
@@ -77,16 +87,11 @@ def fit(
     drawn, facts = [], []
     for number, sample in enumerate(samples):
         cost = _user_cost(sample, user_cost, value_to_rent)
-        parts = []
-        for batch in batches(
+        every = batches(
             sample, bootstrap, seed, first=number * bootstrap, most=20, progress=progress
-        ):
-            parts.append(produce(batch, sample.grid, sample.bandwidths, smooth, cost))
-            if len(parts) == 1:
-                _check_shares(parts[0], sample)
-        curves = Production(*map(np.concatenate, zip(*parts, strict=True)))
-        drawn.append(_Drawn(curves, np.asarray(polynomial(curves.log_output, sample.grid[0], 2))))
-        facts.append(describe(sample, curves.nearby_parcels[0], cost))
+        )
+        drawn.append(_estimate(sample, every, smooth, cost))
+        facts.append(describe(sample, drawn[-1].curves.nearby_parcels[0], cost))
     warn_of_thin_grids(samples, [each.curves.nearby_parcels[0] for each in drawn])
     return Fit(
         _estimates(samples, drawn),
@@ -96,6 +101,24 @@ def fit(
         dropped,
         stacked(samples, [pd.DataFrame(each.parcels._asdict(), copy=False) for each in samples]),
     )
+
+
+def _estimate(
+    sample: Sample, every: Iterator[Batch], smooth: Smoothed, cost: UserCost | None
+) -> _Drawn:
+    def run(batch: Batch) -> Production:
+        return produce(batch, sample.grid, sample.bandwidths, smooth, cost)
+
+    def quadratic(curves: Production) -> np.ndarray:
+        return np.asarray(polynomial(curves.log_output, sample.grid.capital, 2))
+
+    estimate = run(next(every))
+    _check_shares(estimate, sample)
+    curves = Production(*map(np.concatenate, zip(estimate, *map(run, every), strict=True)))
+    batch, share = as_cobb_douglas(sample)
+    placebo, truth = run(batch), share if cost is None else cost.correct(np.asarray(share))
+    bias = np.column_stack([placebo.elasticity[0] - truth, quadratic(placebo)[0, :, 1]])
+    return _Drawn(curves, quadratic(curves), bias)
 
 
 def stacked(samples: Sequence[Sample], frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -192,6 +215,8 @@ def _elasticities(sample: Sample, drawn: _Drawn) -> pd.DataFrame:
             "quadratic": drawn.quadratic[0, :, 1],
             "quadratic_std_error": errors[:, 1],
             "long_run_supply_elasticity": supply_elasticity(elasticity[0]),
+            "smoothing_bias": drawn.bias[:, 0],
+            "quadratic_smoothing_bias": drawn.bias[:, 1],
             "thin_share": np.mean(drawn.curves.nearby_parcels[0] < THIN, axis=1),
         }
     )

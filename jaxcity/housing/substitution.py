@@ -30,7 +30,7 @@ class ParcelSmoother:
     """
 
     def __init__(self, parcels: Parcels, bandwidths: Bandwidths) -> None:
-        self.parcels = parcels
+        self.capital = parcels.capital
         rows, on_capital = _nearest_nodes(parcels.capital / bandwidths.capital)
         columns, on_area = _nearest_nodes(parcels.area / bandwidths.area)
         # Only nodes with a parcel near them get a number, so that outliers cost nothing.
@@ -47,9 +47,9 @@ class ParcelSmoother:
             )
         )
 
-    def land_price(self, weights: np.ndarray, smooth: Smoothed) -> np.ndarray:
+    def land_price(self, price: np.ndarray, weights: np.ndarray, smooth: Smoothed) -> np.ndarray:
         """The smoothed land price of each parcel that has weight."""
-        _, price, capital = self.parcels
+        capital = self.capital
         values = price if smooth == "price" else capital / (capital + price)
         sums = self.spread @ (self.spread.T @ np.column_stack([weights * values, weights]))
         total, mass = sums[weights > 0].T
@@ -63,11 +63,13 @@ def _nearest_nodes(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (first - first.min()).astype(np.int64), np.exp(-(distance**2))
 
 
-def rival_estimates(smoother: ParcelSmoother, weights: np.ndarray, smooth: Smoothed) -> np.ndarray:
+def rival_estimates(
+    parcels: Parcels, smoother: ParcelSmoother, weights: np.ndarray, smooth: Smoothed
+) -> np.ndarray:
     """σ, α and the number of parcels used (columns), by the first six methods (rows)."""
     drawn = weights > 0
-    area, price, capital = (column[drawn] for column in smoother.parcels)
-    prices = (price, smoother.land_price(weights, smooth))
+    area, price, capital = (column[drawn] for column in parcels)
+    prices = (price, smoother.land_price(parcels.land_price, weights, smooth))
     return np.array(
         [
             method(capital / area, each / area, weights[drawn])

@@ -54,7 +54,9 @@ def fit_page(fit: Fit, choices: Mapping[str, Any], settings: Mapping[str, float]
             Headline(
                 "Long-run supply elasticity", f"{supply['estimate']:.2f}", interval(supply, 2)
             ),
-            Headline("Parcels", fit.estimates.observations, f"{len(fit.dropped):,} rows dropped"),
+            Headline(
+                "Parcels", f"{fit.estimates.observations:,}", f"{len(fit.dropped):,} rows dropped"
+            ),
             Headline(
                 "Grid with little data",
                 f"{fit.production['thin'].mean():.1%}",
@@ -74,7 +76,7 @@ _MEANING = [
         "It is share / (1 − share): the response of newly built housing on fixed parcels, when "
         "construction costs stay put and no rule limits density. Zoning, existing buildings and "
         "rising costs all lower it, so treat it as an upper bound for a city. It is exact for "
-        "Cobb-Douglas; otherwise multiply it by the elasticity of substitution from housing compare."
+        "Cobb-Douglas; otherwise multiply it by the elasticity of substitution."
     )
 ]
 
@@ -130,7 +132,7 @@ def _overview(fit: Fit, estimates: pd.DataFrame) -> Section:
 
 
 def draw_deciles(axes: Axes, curves: pd.DataFrame, column: str, label: str) -> None:
-    """A curve for each decile of area against capital, with bands for the first, middle and last."""
+    """A curve for each decile of area against capital. Three of them have bands."""
     for decile, rows in curves.groupby("decile"):
         rows = rows.iloc[np.linspace(0, len(rows) - 1, 100).astype(int)]
         middle, reach = rows[column], 1.96 * rows[f"{column}_std_error"]
@@ -159,8 +161,8 @@ def _production(curves: pd.DataFrame, deciles: pd.DataFrame) -> list[Block]:
         Chart(
             shares,
             "The cost share is the slope of log output. If it rises with capital, capital "
-            "replaces land more easily than under Cobb-Douglas. Smoothing alone tilts it upward "
-            "a little.",
+            "replaces land more easily than under Cobb-Douglas. Smoothing the land price also "
+            "tilts it upward: the table gives that bias.",
         ),
     ]
 
@@ -212,16 +214,19 @@ def _decile_table(deciles: pd.DataFrame) -> Table:
         "area": "area",
         "elasticity": "elasticity",
         "std_error": "std. error",
+        "smoothing_bias": "smoothing bias",
         "quadratic": "(log capital)²",
         "quadratic_std_error": "its std. error",
+        "quadratic_smoothing_bias": "its bias",
         "long_run_supply_elasticity": "supply elasticity",
     }
-    table = deciles[list(headers)].rename(columns=headers).dropna(axis=1, how="all")
+    table = deciles[list(headers)].round(10).rename(columns=headers).dropna(axis=1, how="all")
     table["little data"] = [f"{share:.0%}" for share in deciles["thin_share"]]
     return Table(
         table,
         "Regressions of log output on log capital. A second regression adds the square, whose "
-        "coefficient is 0 under Cobb-Douglas.",
+        "coefficient is 0 under Cobb-Douglas. A bias is the error that smoothing would make on "
+        "these parcels if the truth were Cobb-Douglas: read no pattern that is not well beyond it.",
     )
 
 
@@ -229,23 +234,23 @@ def method(
     result: Fit | Comparison, choices: Mapping[str, Any], settings: Mapping[str, float]
 ) -> Section:
     draws = result.estimates.statistics["bootstrap_draws"]
-    drawn = f"whole clusters of {choices['cluster']}" if choices["cluster"] else "parcels"
+    drawn = f"whole clusters of {choices['cluster']}" if choices.get("cluster") else "parcels"
     steps = [
         "The method is that of Combes, Duranton and Gobillon (2021). Competitive builders make "
         "the elasticity of output equal to capital's share of the cost, so that share, "
         "integrated over log capital, gives output.",
-        f"The {'land price' if choices['smooth'] == 'price' else 'cost share'} is smoothed over "
+        f"The {'cost share' if choices.get('smooth') == 'share' else 'land price'} is smoothed over "
         f"capital and area by a normal kernel, at {settings['bandwidth']:g} times the "
         "rule-of-thumb bandwidths.",
         f"Errors come from {draws:,} bootstrap draws of {drawn}. They leave out smoothing bias."
         if draws
         else "There was no bootstrap, so smoothed results have no errors or bands.",
     ]
-    if choices["year"]:
+    if choices.get("year"):
         steps.append(f"Land prices and capital are corrected for the effects of {choices['year']}.")
-    if choices["demand"]:
-        what = "Areas, land prices" if choices["predict_area"] else "Land prices"
-        held = f", with {choices['supply']} held at the mean" if choices["supply"] else ""
+    if choices.get("demand"):
+        what = "Areas, land prices" if choices.get("predict_area") else "Land prices"
+        held = f", with {choices['supply']} held at the mean" if choices.get("supply") else ""
         steps.append(f"{what} and capital are predicted from {choices['demand']}{held}.")
     if rates := [f"{name} {value:g}" for name, value in settings.items() if name != "bandwidth"]:
         steps.append(f"Cost shares are corrected for user costs: {', '.join(rates)}.")

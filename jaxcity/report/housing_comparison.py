@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxcity.housing import Comparison
 from jaxcity.housing.forms import FORMS
-from jaxcity.report.figures import add_legend, draw_band, draw_estimates, new_figure
+from jaxcity.report.figures import COLOURS, add_legend, draw_band, draw_estimates, new_figure
 from jaxcity.report.housing import (
     draw_deciles,
     in_words,
@@ -60,7 +60,9 @@ def comparison_page(
     sections.append(Section("Parameters", [Table(parameters.rename(columns=in_words), caption)]))
 
     headlines = [
-        Headline("Parcels", result.estimates.observations, f"{len(result.dropped):,} rows dropped")
+        Headline(
+            "Parcels", f"{result.estimates.observations:,}", f"{len(result.dropped):,} rows dropped"
+        )
     ]
     if groups == [None]:
         share, sigma = estimates.loc["cobb_douglas:alpha"], estimates.loc["ces:sigma"]
@@ -130,16 +132,23 @@ def _substitution(methods: pd.DataFrame) -> list[Block]:
         label="Elasticity of substitution",
         reference=1.0,
     )
+    rows = np.arange(len(methods))
+    axes.plot(methods["sigma_if_cobb_douglas"], rows, "x", color=COLOURS[1], markersize=5)
     return [
         Text(
             "The traditional regression of capital on the land price, both per unit of area, is "
             "biased toward 0 when land prices are noisy, and so, less, is the method of Epple, "
             "Gordon and Sieg (EGS). A gap between those two and the rest points to such noise."
         ),
-        Chart(figure, "Cobb-Douglas is at 1. Any bars are 95% intervals."),
+        Chart(
+            figure,
+            "Cobb-Douglas is at 1, and crosses show where smoothing bias would move it. "
+            "Any bars are 95% intervals.",
+        ),
         Table(
             methods.dropna(axis=1, how="all").rename(columns=in_words),
-            "Alpha, the CES weight on capital, depends on the units of money and area.",
+            "Alpha, the CES weight on capital, depends on the units of money and area. The last "
+            "column is what each method finds on these parcels when the truth is 1.",
         ),
     ]
 

@@ -198,6 +198,5 @@ def _log_ticks(low: float, high: float) -> np.ndarray:
         ticks = _round_ticks(10**low, 10**high)
         return ticks[ticks > 0]
     powers = 10 ** np.arange(np.floor(low), high + 1, 1 + (high - low) // 7)
-    return np.outer(
-        powers, [1, 2, 5] if high - low < 2 else [1, 3] if high - low < 3 else 1
-    ).ravel()
+    steps = [1, 2, 5] if high - low < 2 else [1, 3] if high - low < 3 else [1]
+    return np.outer(powers, steps).ravel()

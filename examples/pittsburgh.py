@@ -1,0 +1,54 @@
+"""How does housing output respond to construction spending in Pittsburgh?
+
+The data is the replication file of Epple, Gordon and Sieg (2010): 6,362 parcels built on after
+1995, with assessed values.
+"""
+
+import argparse
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from jaxcity import housing
+from jaxcity.io import write_table
+from jaxcity.report.housing import fit_page
+
+DEFAULT_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def main(out: Path) -> None:
+    data = Path(os.environ.get("JAXCITY_TEST_DATA", DEFAULT_DATA))
+    parcels = pd.read_csv(data / "pittsburgh" / "parcels.csv")
+    print("Data: Epple, Gordon and Sieg (2010).\n")
+
+    fit = housing.fit(parcels, bootstrap=40)
+    print(fit.estimates.summary(), end="\n\n")
+    columns = ["decile", "area", "elasticity", "std_error", "smoothing_bias"]
+    print(fit.elasticities[columns].round(4).to_string(index=False), end="\n\n")
+
+    comparison = housing.compare(parcels, controls="C(municipality) + centre_minutes", bootstrap=0)
+    columns = ["method", "sigma", "sigma_if_cobb_douglas"]
+    print(comparison.substitution[columns].round(3).to_string(index=False), end="\n\n")
+    slope = comparison.land_prices.set_index("model").loc["controlled", "estimate"]
+    print(f"In one location, land on a parcel twice as large is {1 - 2**slope:.0%} cheaper a unit.")
+
+    land = parcels["land_price"] / parcels["area"]
+    value = land + parcels["capital"] / parcels["area"]
+    slope, constant = np.polyfit(np.log(value), np.log(land), 1)
+    print(f"The authors' regression, per unit of area: log r = {constant:.4f} + {slope:.4f} log v")
+
+    out.mkdir(parents=True, exist_ok=True)
+    write_table(fit.elasticities, out / "elasticities.csv")
+    write_table(comparison.substitution, out / "substitution.csv")
+    page = fit_page(fit, {}, {"bandwidth": 1.0})
+    page = replace(page, lead=f"{page.lead} Data: Pittsburgh, from Epple, Gordon and Sieg (2010).")
+    (out / "report.html").write_text(page.render(), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("pittsburgh"))
+    main(parser.parse_args().out)
