@@ -82,11 +82,12 @@ def looks_numeric(cells: pa.Array) -> bool:
     """Whether most cells are numbers. Codes with leading zeros or 16 digits are not."""
     if not is_text(cells):
         return True
-    filled = cells.filter(pc.invert(pc.is_in(cells, pa.array(EMPTY))))
-    if len(filled) and matches(filled[:_SAMPLE], _ANY_NUMBER).mean() < 0.5:
-        return False
-    is_code = matches(filled, r"^(?:0\d+|\d{16,})$")
-    return not (is_code.any() and matches(filled, r"^\d+$").mean() > 0.5)
+    sample = cells.filter(pc.invert(pc.is_in(cells, pa.array(EMPTY))))[:_SAMPLE]
+    if not len(sample):
+        return True
+    if matches(sample, r"^\d+$").mean() > 0.5:
+        return not matches(cells, r"^(?:0\d+|\d{16,})$").any()
+    return bool(matches(sample, _ANY_NUMBER).mean() >= 0.5)
 
 
 @dataclass(frozen=True)

@@ -60,8 +60,9 @@ class Features:
     def measure(cls, geometry: Any, path: Path, options: ReadOptions) -> "Features":
         absent = (geometry.isna() | geometry.is_empty).to_numpy()
         if absent.any():
+            numbers = name_some(geometry.index[absent] + 1)
             raise InputError(
-                f"{path.name} has no geometry for features {name_some(geometry.index[absent] + 1)}. "
+                f"{path.name} has no geometry for features {numbers}. "
                 "Repair them, or leave them out with --drop ID."
             )
         crs = geometry.crs

@@ -26,7 +26,7 @@ class Block(Protocol):
 
 @dataclass(frozen=True)
 class Sheet:
-    """``separator`` is None unless the file is text. ``first_row`` is the header as it was stored."""
+    """``separator`` is None unless the file is text. ``first_row`` is the header as stored."""
 
     header: list[str]
     blocks: Iterator[Block]

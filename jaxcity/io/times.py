@@ -82,7 +82,7 @@ def _mark_no_route(values: np.ndarray, codes: list[float | str]) -> None:
 
 
 def _survey(values: np.ndarray, wanted: Wanted) -> tuple[float, np.ndarray]:
-    """Refuse empty and negative cells. Give the largest finite time, and a sample between places."""
+    """Refuse empty and negative cells. Give the largest finite time, and a sample of trips."""
     largest, sample, stride = 0.0, [], max(1, len(values) // 100)
     for start, tile in tiles(values):
         least = tile.min()
@@ -114,8 +114,8 @@ def _empty_cells(values: np.ndarray, wanted: Wanted) -> InputError:
     assert first is not None
     cut_off = wanted.ids[np.maximum(in_row, in_column) >= max(len(values) - 1, 2)]
     dropping = (
-        f" Locations {name_some(cut_off, 10)} have a whole row or column empty: leave them out with "
-        f"--drop {','.join(cut_off[:10])}{',...' * (len(cut_off) > 10)}."
+        f" Locations {name_some(cut_off, 10)} have a whole row or column empty: leave them out "
+        f"with --drop {','.join(cut_off[:10])}{',...' * (len(cut_off) > 10)}."
     )
     return InputError(
         f"{wanted.path.name} has {in_row.sum():,} empty cell{'s' * int(in_row.sum() > 1)}, the "
