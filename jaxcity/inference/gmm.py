@@ -168,7 +168,7 @@ def _box(
     named = [*fixed, *bounds, *(name for other in starts for name in other)]
     if unknown := [name for name in dict.fromkeys(named) if name not in start]:
         raise InputError(
-            f"There is no parameter {name_some(unknown)}. The parameters are {name_some(start, 20)}."
+            f"There is no parameter {name_some(unknown)}. There are {name_some(start, 20)}."
         )
     edges = {}
     for name in start:

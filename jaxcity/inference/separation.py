@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import optimize, sparse
+from scipy.sparse.csgraph import connected_components
 
 from jaxcity.errors import ConvergenceError, IdentificationError, InputError
 from jaxcity.inference import design
@@ -22,11 +23,12 @@ def separated(
     lost = np.zeros(len(outcome), bool)
     for codes in effects.codes:
         lost |= np.bincount(codes, positive)[codes] == 0
-    # The usual case: the positive rows alone pin every term and effect, so nothing can run away.
+    # The usual case: the positive rows alone pin every term, so only the effects can run away.
     pinned = _fault(matrix, names, effects, positive) is None
-    free = sum(effects.take(positive).levels) - effects.take(positive).rank()
-    if pinned and (positive.all() or (len(effects.codes) <= 2 and free <= 1)):
+    if pinned and (positive.all() or len(effects.codes) < 2):
         return lost
+    if pinned and len(effects.codes) == 2:
+        return _by_graph(positive, effects)
     if fault := _fault(matrix, names, effects, np.ones(len(outcome), bool)):
         raise fault
     rest = np.flatnonzero(~lost)
@@ -53,6 +55,15 @@ def _fault(
     except InputError as fault:
         return fault
     return None
+
+
+def _by_graph(positive: np.ndarray, effects: Effects) -> np.ndarray:
+    """With two effects, the rows that lie on no cycle, where a zero is a one-way link."""
+    first, second = effects.codes[0], effects.codes[1] + effects.levels[0]
+    ends = np.append(first, second[positive]), np.append(second, first[positive])
+    links = sparse.coo_array((np.ones(len(ends[0]), bool), ends), (sum(effects.levels),) * 2)
+    parts = connected_components(links, connection="strong")[1]
+    return parts[first] != parts[second]
 
 
 def _by_linear_programme(positive: np.ndarray, matrix: np.ndarray, effects: Effects) -> np.ndarray:

@@ -1,0 +1,183 @@
+"""``jaxcity city gravity`` and ``jaxcity city did``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from jaxcity.cli.common import Run, command
+from jaxcity.errors import InputError
+
+app = typer.Typer()
+
+COORDINATES = ["x", "y", "lon", "lat"]
+Controls = Annotated[str, Option(metavar="TERMS", help="Further terms, as a formula's right side.")]
+
+
+@app.command()
+@command(sets=True)
+def gravity(
+    run: Run,
+    flows: Annotated[Path, Argument(help="residence, workplace, commuters and a cost.")],
+    cost: Annotated[str, Option(metavar="COLUMN", help="Empty or inf is no route.")] = "minutes",
+    method: Annotated[str, Option(metavar="ols|poisson|gamma", help="The estimator.")] = "poisson",
+    controls: Controls = "",
+    cluster: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Cluster the errors. Twice for two ways.")
+    ] = None,
+    min_commuters: Annotated[float, Option(metavar="N", help="Leave out smaller flows.")] = 0,
+    own_pairs: Annotated[bool, Option(help="Use the pairs of a place with itself.")] = True,
+    locations: Annotated[
+        Path | None, Option(metavar="FILE", help="Compare commuting times with this city's model.")
+    ] = None,
+    times: Annotated[Path | None, Option(metavar="FILE", help="Minutes for --locations.")] = None,
+) -> None:
+    """Estimate nu: how fast commuting falls with the cost of the trip."""
+    from jaxcity._tables import unique_ids
+    from jaxcity.city.commuting_times import compare_commuting_times
+    from jaxcity.city.gravity import METHODS, fit_gravity
+    from jaxcity.inference.formula import variables_in
+    from jaxcity.numerics import Speeds
+
+    given = run.settings(Speeds._fields)
+    if (times or given) and not locations:
+        raise InputError("--times and --set describe --locations. Add that, or leave them out.")
+    ends, cluster = ["residence", "workplace"], cluster or []
+    roles = [*ends, "commuters", cost, *variables_in(controls)]
+    pairs = run.read_table(flows, roles=roles, text=[*ends, *cluster])
+    fit = fit_gravity(
+        pairs,
+        cost=cost,
+        method=method,
+        controls=controls,
+        cluster=cluster,
+        min_commuters=min_commuters,
+        own_pairs=own_pairs,
+    )
+    tables = {"estimates.csv": fit.estimates.to_frame()}
+    summary = {"method": method, "cost": cost, **_facts(fit)}
+    lines = [
+        f"Gravity by {METHODS[method]}, with residence and workplace effects\n",
+        fit.estimates.summary() + _left_out(fit.counts, "pairs"),
+        f"\nnu = {fit.nu:.6g}. Pass it on with --params {run.out}",
+    ]
+    shares = None
+    if locations:
+        roles = ["id", "jobs", "residents", "floor_price", "area", *COORDINATES]
+        places = run.read_table(locations, roles=roles)
+        minutes = run.read_times(times, unique_ids(places)) if times else None
+        speeds = Speeds(**given) if given else None
+        shares = compare_commuting_times(
+            pairs, places, fit.nu, cost=cost, times=minutes, speeds=speeds
+        )
+        tables["commuting_times.csv"], summary["commuting_times"] = shares, shares.attrs
+        means = "Mean commute: {model_mean:.1f} in the model, {observed_mean:.1f} observed."
+        lines.append(means.format(**shares.attrs))
+
+    def report() -> Any:
+        from jaxcity.report.gravity import gravity_page
+
+        return gravity_page(fit, shares)
+
+    run.finish(
+        text="\n".join(lines),
+        tables=tables,
+        summary=summary,
+        parameters={"nu": fit.nu},
+        covariance=fit.covariance,
+        documents={"estimates.tex": fit.estimates.to_latex() + "\n"},
+        report=report,
+    )
+
+
+@app.command()
+@command()
+def did(
+    run: Run,
+    before: Annotated[Path, Argument(help="id, coordinates and the outcome, before the shock.")],
+    after: Annotated[Path, Argument(help="id and the outcome, after it.")],
+    centre: Annotated[str, Option(metavar="X,Y", help="In km, or LON,LAT in degrees.")],
+    outcome: Annotated[str, Option(metavar="COLUMN", help="In both tables, in levels.")],
+    bands: Annotated[
+        str, Option(metavar="KM,KM", help="Outer edges of the bands. The rest is the base.")
+    ] = "1.25,1.75,2.25,2.75,3.25,3.75",
+    effects: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Fixed effects, such as district.")
+    ] = None,
+    controls: Controls = "",
+    conley: Annotated[
+        float | None, Option(metavar="KM", help="The cutoff of Conley errors.", show_default="0.5")
+    ] = None,
+    conley_kernel: Annotated[
+        str, Option(metavar="bartlett|uniform|quadratic", help="Conley's kernel.")
+    ] = "bartlett",
+    cluster: Annotated[str | None, Option(metavar="COLUMN", help="Cluster errors instead.")] = None,
+    only: Annotated[str | None, Option(metavar="COLUMN=VALUE", help="Use this part alone.")] = None,
+) -> None:
+    """Estimate how an outcome changed with the distance to a centre."""
+    from jaxcity.city.did import fit_did
+    from jaxcity.inference.formula import variables_in
+
+    column, equals, value = (only or "").partition("=")
+    if only is not None and not (column and equals):
+        raise InputError(f"--only takes COLUMN=VALUE, such as side=west, not {only!r}.")
+    place, edges = _numbers("--centre", centre), _numbers("--bands", bands)
+    if len(place) != 2:
+        raise InputError(f"--centre takes two numbers, such as 24.0,20.3, not {centre!r}.")
+    roles = ["id", *COORDINATES, outcome, *variables_in(controls)]
+    text = [*(effects or []), cluster, column]
+    first, second = (run.read_table(path, roles=roles, text=text) for path in (before, after))
+    fit = fit_did(
+        first,
+        second,
+        centre=(place[0], place[1]),
+        outcome=outcome,
+        bands=edges,
+        effects=effects or [],
+        controls=controls,
+        conley=conley,
+        conley_kernel=conley_kernel,
+        cluster=cluster,
+        only=(column, value) if only else None,
+    )
+
+    def report() -> Any:
+        from jaxcity.report.did import did_page
+
+        return did_page(fit, run.shapes(first.loc[fit.locations.index]))
+
+    heading = f"Log change in {outcome}, less the change {fit.bands['band'].iloc[-1]}\n\n"
+    run.finish(
+        text=heading + fit.estimates.summary() + _left_out(fit.counts, "locations"),
+        tables={
+            "estimates.csv": fit.estimates.to_frame(),
+            "bands.csv": fit.bands,
+            "changes.csv": fit.locations,
+            "smoothed.csv": fit.smoothed(),
+        },
+        summary={"outcome": outcome, "centre": place, **_facts(fit)},
+        documents={"estimates.tex": fit.estimates.to_latex() + "\n"},
+        report=report,
+    )
+
+
+def _numbers(flag: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers with commas between them, not {text!r}.") from None
+
+
+def _facts(fit: Any) -> dict[str, Any]:
+    estimates = fit.estimates
+    return {"observations": estimates.observations, **estimates.statistics, "counts": fit.counts}
+
+
+def _left_out(counts: dict[str, int], unit: str) -> str:
+    reasons = [
+        f"{count:,} {reason.replace('_', ' ')}"
+        for reason, count in counts.items()
+        if count and reason not in ("used", unit)
+    ]
+    return f"\n{unit} left out: {', '.join(reasons)}" if reasons else ""
