@@ -4,22 +4,23 @@ Every array over locations is held in cell order, so a cell is one row of a resh
 serve both the movers' search and centrality.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from jaxcity.numerics.geometry import Points, distances
+from jaxcity.numerics.geometry import EARTH_RADIUS_KM, Points
 
 SHORTEST_KM = 0.05
 EXACT_UP_TO = 8_192
+_BATCH = 8
 _NODES = np.cos(np.pi * (np.arange(4) + 0.5) / 4)
 
 
 class Cells(NamedTuple):
-    """``near`` lists the pairs of cells that are summed exactly.
+    """``near`` lists the pairs of cells that are summed exactly, each pair once.
 
     The other pairs, marked in ``far``, meet through 16 Chebyshev ``nodes`` a cell, and ``basis``
     interpolates between a cell's nodes and its locations.
@@ -40,11 +41,17 @@ def pack(points: Points, *, exact_up_to: int = EXACT_UP_TO) -> tuple[np.ndarray,
     order = np.pad(order, (0, -len(order) % members), mode="edge")
     packed = position[order].reshape(-1, members, position.shape[1])
     if len(position) <= exact_up_to:
-        return order, Cells(packed, np.argwhere(np.ones((len(packed),) * 2)), None, None, None)
+        return order, Cells(packed, _pairs(np.tri(len(packed)) > 0), None, None, None)
     centre, radius, nodes, basis = _interpolation(packed)
     clearance = radius[:, None] + radius + np.maximum(radius[:, None], radius) + SHORTEST_KM
     far = cdist(centre, centre) > clearance
-    return order, Cells(packed, np.argwhere(~far), far, nodes, basis)
+    return order, Cells(packed, _pairs(np.tril(~far)), far, nodes, basis)
+
+
+def _pairs(chosen: np.ndarray) -> np.ndarray:
+    """The chosen pairs, filled up to whole batches with pairs of -1, whose sums are dropped."""
+    pairs = np.argwhere(chosen)
+    return np.pad(pairs, ((0, -len(pairs) % _BATCH), (0, 0)), constant_values=-1)
 
 
 def _split(position: np.ndarray, rows: np.ndarray, members: int) -> np.ndarray:
@@ -78,30 +85,45 @@ def _interpolation(packed: np.ndarray) -> tuple[np.ndarray, ...]:
 
 def sum_over_distance(cells: Cells, weights: jax.Array) -> jax.Array:
     """For each location, the sum over all the others of weight / km."""
-    position = jnp.asarray(cells.position)
-    count, members, _ = position.shape
+    position = jnp.swapaxes(cells.position, 1, 2)
+    count, _, members = position.shape
     weights = weights.reshape(count, members)
 
-    def from_near_cell(pair: jax.Array) -> jax.Array:
-        own = (pair[0] == pair[1]) & jnp.eye(members, dtype=bool)
+    def between(pair: jax.Array) -> jax.Array:
+        """What each of two cells adds to the other."""
+        own = (pair[0] == pair[1]) & ~jnp.tri(members, k=-1, dtype=bool)
         kernel = jnp.where(own, 0.0, _inverse_km(position[pair[0]], position[pair[1]]))
-        return jnp.matmul(kernel, weights[pair[1]], precision="highest")
+        forth = jnp.matmul(kernel, weights[pair[1]], precision="highest")
+        return jnp.stack([forth, jnp.matmul(weights[pair[0]], kernel, precision="highest")])
 
-    parts = jax.lax.map(from_near_cell, cells.near)
-    total = jax.ops.segment_sum(parts, cells.near[:, 0], count, indices_are_sorted=True)
+    parts = jax.lax.map(between, cells.near, batch_size=_BATCH).reshape(-1, members)
+    total = jax.ops.segment_sum(parts, jnp.ravel(cells.near), count)
     if cells.nodes is None or cells.basis is None:
         return total.ravel()
-    all_nodes = jnp.reshape(cells.nodes, (-1, position.shape[-1]))
+    all_nodes = jnp.reshape(cells.nodes, (-1, position.shape[1])).T
     at_nodes = jnp.einsum("cmn,cm->cn", cells.basis, weights, precision="highest")
 
     def from_far_cells(cell: tuple[jax.Array, jax.Array]) -> jax.Array:
         nodes, far = cell
         sources = jnp.where(far[:, None], at_nodes, 0.0).ravel()
-        return jnp.matmul(_inverse_km(nodes, all_nodes), sources, precision="highest")
+        return jnp.matmul(_inverse_km(nodes.T, all_nodes), sources, precision="highest")
 
     field = jax.lax.map(from_far_cells, (cells.nodes, cells.far))
     return (total + jnp.einsum("cmn,cn->cm", cells.basis, field, precision="highest")).ravel()
 
 
+def km_apart(first: jax.Array, second: jax.Array) -> jax.Array:
+    """Distances between positions that broadcast together, with the coordinate as first axis.
+
+    That layout, and a series for the great circle, let the innermost loops be vectorised. The
+    series is good to 1e-9 up to 1,000 km.
+    """
+    squared: Any = sum((a - b) ** 2 for a, b in zip(first, second, strict=True))
+    if len(first) == 2:
+        return jnp.sqrt(squared)
+    sine = squared / (2 * EARTH_RADIUS_KM) ** 2
+    return jnp.sqrt(squared) * (1 + sine * (1 / 6 + sine * (3 / 40 + sine * (5 / 112))))
+
+
 def _inverse_km(origins: jax.Array, destinations: jax.Array) -> jax.Array:
-    return 1 / jnp.maximum(distances(Points(origins), Points(destinations)), SHORTEST_KM)
+    return 1 / jnp.maximum(km_apart(origins[:, :, None], destinations[:, None]), SHORTEST_KM)

@@ -1,16 +1,24 @@
 """Movers and new firms competing for the same room, in one random queue."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxcity.firms.equations import Formulas
-from jaxcity.firms.search import NO_ROOM, Market, Seeker, choose_among_all, choose_among_few
+from jaxcity.firms.search import (
+    NO_ROOM,
+    Market,
+    Seeker,
+    choose_among_all,
+    choose_among_few,
+    try_at_random,
+)
 from jaxcity.firms.streams import Purpose, branch
 
-_AT_ONCE = 128
+_HEAD, _SEARCHES = 160, 64
 _SLOT_BITS = np.uint64(2**28 - 1)
 
 
@@ -38,21 +46,38 @@ def place(
         rank, room, destination = state
         waiting, slot = rank < count, queue[jnp.minimum(rank, slots - 1)]
         firms = jax.tree.map(lambda leaf: leaf[slot], seekers)
-        # An idle lane asks for a size that nothing fits, and so ends its search at once.
-        size = jnp.where(waiting, firms.size, jnp.nan)
-        firms = firms._replace(size=size)
-        chosen = jax.vmap(choose, (None, 0))(room.reshape(market.type.shape), firms)
-        ahead = (chosen[:, None] == chosen) & (rank <= rank[:, None])
-        admitted = (chosen >= 0) & (jnp.where(ahead, size, 0.0).sum(axis=1) <= room[chosen])
-        settled = admitted | (chosen < 0)
-        room = room.at[chosen].add(jnp.where(admitted, -size, 0.0))
-        destination = destination.at[jnp.where(settled & waiting, slot, slots)].set(
+        chosen, served = _choices(choose, market, room.reshape(market.type.shape), firms, waiting)
+        ahead = (chosen[:, None] == chosen) & jnp.tri(_HEAD, dtype=bool)
+        claimed = jnp.where(ahead, firms.size, 0.0).sum(axis=1)
+        admitted = served & (chosen >= 0) & (claimed <= room[chosen])
+        settled = admitted | (served & (chosen < 0))
+        room = room.at[chosen].add(jnp.where(admitted, -firms.size, 0.0))
+        destination = destination.at[jnp.where(settled, slot, slots)].set(
             chosen.astype(destination.dtype), mode="drop"
         )
-        return jnp.where(settled, rank.max() + jnp.cumsum(settled), rank), room, destination
+        rank = jnp.sort(jnp.where(settled, rank[-1] + jnp.cumsum(settled), rank))
+        return rank, room, destination
 
-    start = jnp.arange(_AT_ONCE), room, jnp.full(slots, NO_ROOM, jnp.int32)
-    return jax.lax.while_loop(lambda state: state[0].min() < count, one_round, start)[2]
+    start = jnp.arange(_HEAD), room, jnp.full(slots, NO_ROOM, jnp.int32)
+    return jax.lax.while_loop(lambda state: state[0][0] < count, one_round, start)[2]
+
+
+def _choices(
+    choose: Callable[[jax.Array, Seeker], jax.Array],
+    market: Market,
+    room: jax.Array,
+    firms: Seeker,
+    waiting: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    """The choices at the head of the queue, and whose turn came before the searches ran out."""
+    chosen = jax.vmap(try_at_random, (None, None, 0))(market, room, firms)
+    searching = waiting & (chosen < 0)
+    (lanes,) = jnp.nonzero(searching, size=_SEARCHES, fill_value=_HEAD)
+    searchers = jax.tree.map(lambda leaf: leaf[lanes % _HEAD], firms)
+    # An idle lane asks for a size that nothing fits, and so ends its search at once.
+    searchers = searchers._replace(size=jnp.where(lanes < _HEAD, searchers.size, jnp.nan))
+    chosen = chosen.at[lanes].set(jax.vmap(choose, (None, 0))(room, searchers), mode="drop")
+    return chosen, waiting & (jnp.cumsum(searching) <= _SEARCHES)
 
 
 def _queue(keys: jax.Array, seeking: jax.Array) -> jax.Array:

@@ -11,15 +11,16 @@ import jax
 import jax.numpy as jnp
 
 from jaxcity.firms.attributes import Attributes
+from jaxcity.firms.cells import km_apart
 from jaxcity.firms.equations import Coefficients, Formulas
 from jaxcity.firms.streams import Purpose, branch, gumbel, uniform
-from jaxcity.numerics.geometry import Points, distances
 
 NO_ROOM, NOT_FINITE = -1, -2
 _SIZE_CLASSES = 14
 _GRID = 4_096
-_CELL_BITS = 2**20 - 1
+_NUMBER_BITS = 2**20 - 1
 _HUGE = 1e30
+_TRIES = 32
 
 
 class Seeker(NamedTuple):
@@ -38,7 +39,7 @@ class Market(NamedTuple):
 
     coefficients: Coefficients
     attributes: Attributes
-    position: jax.Array  # cell, member, coordinate
+    position: jax.Array  # coordinate, cell, member
     type: jax.Array  # cell, member
     appeal: jax.Array  # sector, cell, member: the utility that does not depend on the firm
     logsum_bound: jax.Array  # sector, type, size class, cell
@@ -81,7 +82,7 @@ def open_market(
     return Market(
         coefficients,
         attributes,
-        position,
+        jnp.moveaxis(position, -1, 0),
         kind.reshape(cells, members),
         appeal.reshape(-1, cells, members),
         logsum_bound,
@@ -95,32 +96,29 @@ def choose_among_all(
 ) -> jax.Array:
     """The chosen location, ``NO_ROOM`` or ``NOT_FINITE``. ``room`` is by cell and member."""
     cells, members = room.shape
-    cell_key = branch(seeker.key, Purpose.CELL)
-    bounds = _bounds(formulas, market, room, seeker) + gumbel(cell_key, jnp.arange(cells))
-    # With its cell in the last bits of each bound, a plain maximum finds the next cell to visit.
-    bits = jnp.clip(bounds + 1e-4, -2 * _HUGE, _HUGE).view(jnp.int64)
-    bounds = ((bits & ~_CELL_BITS) | jnp.arange(cells)).view(float)
+    noise = gumbel(branch(seeker.key, Purpose.CELL), jnp.arange(cells))
+    bounds = _numbered(_bounds(formulas, market, room, seeker) + noise + 1e-4)
 
     def utilities(cell: jax.Array) -> jax.Array:
         location = cell * members + jnp.arange(members)
         appeal = market.appeal[_row(market, seeker), cell]
-        utility = _utility(formulas, market, seeker, location, market.position[cell], appeal)
+        utility = _utility(formulas, market, seeker, location, market.position[:, cell], appeal)
         return jnp.where(
             _feasible(seeker, location, market.type[cell], room[cell]), utility, -jnp.inf
         )
 
     def visit(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         bound, best, best_cell = state
-        cell = bound.view(jnp.int64) & _CELL_BITS
-        score = jax.nn.logsumexp(utilities(cell)) + gumbel(cell_key, cell)
+        cell = _number(bound)
+        score = jax.nn.logsumexp(utilities(cell)) + noise[cell]
         following = jnp.max(jnp.where(bounds < bound, bounds, -jnp.inf))
         return following, jnp.maximum(score, best), jnp.where(score > best, cell, best_cell)
 
     start = bounds.max(), jnp.asarray(-_HUGE), jnp.asarray(NO_ROOM, jnp.int64)
     _, best, cell = jax.lax.while_loop(lambda state: state[0] > state[1], visit, start)
     location = cell * members + jnp.arange(members)
-    noise = gumbel(branch(seeker.key, Purpose.LOCATION), location)
-    chosen = location[jnp.argmax(utilities(cell) + noise)]
+    scores = utilities(cell) + gumbel(branch(seeker.key, Purpose.LOCATION), location)
+    chosen = location[_number(_numbered(scores).max())]
     return jnp.where(jnp.isnan(best), NOT_FINITE, jnp.where(cell < 0, NO_ROOM, chosen))
 
 
@@ -136,11 +134,29 @@ def choose_among_few(
     passed = jnp.cumsum(_feasible(seeker, every[cell], market.type[cell], room[cell]), axis=1)
     member = jnp.sum(passed <= (ranks - (ends - counts)[cell])[:, None], axis=1)
     location, appeal = every[cell, member], market.appeal[_row(market, seeker), cell, member]
-    utility = _utility(formulas, market, seeker, location, market.position[cell, member], appeal)
+    utility = _utility(formulas, market, seeker, location, market.position[:, cell, member], appeal)
     noise = gumbel(branch(seeker.key, Purpose.LOCATION), location)
     score = jnp.where(ranks >= 0, utility + noise, -jnp.inf)
     chosen = jnp.where(ends[-1] > 0, location[jnp.argmax(score)], NO_ROOM)
     return jnp.where(jnp.isnan(score).any(), NOT_FINITE, chosen)
+
+
+def try_at_random(market: Market, room: jax.Array, seeker: Seeker) -> jax.Array:
+    """The first feasible one of a few random locations, which settles most new firms cheaply."""
+    drawn = uniform(branch(seeker.key, Purpose.TRY), jnp.arange(_TRIES))
+    location = (drawn * room.size).astype(int)
+    fits = _feasible(seeker, location, market.type.ravel()[location], room.ravel()[location])
+    return jnp.where(fits.any() & ~seeker.moves, location[fits.argmax()], NO_ROOM)
+
+
+def _numbered(values: jax.Array) -> jax.Array:
+    """The values with their positions in the last bits, so that a plain maximum says where it is."""
+    bits = jnp.clip(values, -2 * _HUGE, _HUGE).view(jnp.int64)
+    return ((bits & ~_NUMBER_BITS) | jnp.arange(len(values))).view(float)
+
+
+def _number(value: jax.Array) -> jax.Array:
+    return value.view(jnp.int64) & _NUMBER_BITS
 
 
 def _distinct_ranks(key: jax.Array, count: jax.Array, most: int) -> jax.Array:
@@ -157,13 +173,10 @@ def _distinct_ranks(key: jax.Array, count: jax.Array, most: int) -> jax.Array:
 def _bounds(formulas: Formulas, market: Market, room: jax.Array, seeker: Seeker) -> jax.Array:
     """At least each cell's logsum, from its nearest edge and the locations of the right class."""
     row, size, origin = _row(market, seeker), seeker.size, _origin(market, seeker)
-    low, high = market.position.min(axis=1), market.position.max(axis=1)
-    axes = zip(low.T, high.T, origin, strict=True)
-    gaps = (jnp.maximum(jnp.maximum(a - x, x - b), 0.0) for a, b, x in axes)
-    squared: Any = sum(gap**2 for gap in gaps)
-    steps = (jnp.sqrt(jnp.sqrt(squared)) / market.step).astype(jnp.int32)
+    nearest = jnp.clip(origin[:, None], market.position.min(axis=-1), market.position.max(axis=-1))
+    steps = (jnp.sqrt(km_apart(origin, nearest)) / market.step).astype(jnp.int32)
     bounds = market.logsum_bound[row, seeker.type, _size_class(size)]
-    bounds = bounds + market.distance_bound[row, steps]
+    bounds = bounds + market.distance_bound.at[row, steps].get(mode="clip")
     if formulas.choice_parts()["mixed"]:
         bounds = jnp.where(seeker.moves, jnp.inf, bounds)
     kinds = jnp.arange(formulas.types)[:, None, None]
@@ -180,7 +193,7 @@ def _utility(
     appeal: jax.Array,
 ) -> jax.Array:
     sector = seeker.traits["sector"]
-    km = distances(Points(_origin(market, seeker)[None]), Points(position))[0]
+    km = km_apart(_origin(market, seeker), position)
     values = market.attributes.at(location, sector) | seeker.traits | {"distance": km}
     for part in ("distance", "mixed"):
         appeal = appeal + formulas.utility(part, market.coefficients, sector, values)
@@ -197,7 +210,7 @@ def _row(market: Market, seeker: Seeker) -> jax.Array:
 
 
 def _origin(market: Market, seeker: Seeker) -> jax.Array:
-    return market.position.reshape(-1, market.position.shape[-1])[seeker.origin]
+    return market.position.reshape(len(market.position), -1)[:, seeker.origin]
 
 
 def _size_class(jobs: jax.Array) -> jax.Array:

@@ -23,6 +23,7 @@ class Purpose(IntEnum):
     CELL = 6
     LOCATION = 7
     SAMPLE = 8
+    TRY = 9
 
 
 def branch(key: jax.Array, label: Any) -> jax.Array:
