@@ -1,7 +1,8 @@
 """The ``jaxcity`` command. Nothing here loads JAX, so help appears at once."""
 
 import importlib
-import importlib.util
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -46,4 +47,7 @@ for _model in ("city", "auction", "housing", "hedonic", "firms"):
 
 
 def main() -> None:
+    # A summary with σ or an accented id must not fail on a terminal that cannot show it.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="jaxcity")

@@ -123,7 +123,7 @@ def _hash(path: Path) -> str:
 
 def _write(path: Path, content: Content) -> str:
     if isinstance(content, str):
-        path.write_text(content, encoding="utf-8", newline="\n")
+        path.write_text(content, encoding="utf-8", errors="replace", newline="\n")
     else:
         content(path)
     # Some file systems report a full disk only when the data is flushed.

@@ -135,7 +135,11 @@ def _excel_rows(path: Path, options: ReadOptions) -> Iterator[Rows]:
         _require_modest_workbook(path)
     with path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
-    filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
+    widths = {name: book.get_sheet_by_name(name).width for name in book.sheet_names}
+    # A sheet of one column holds notes, unless the user names it or there is no other.
+    named = {choice.value for choice in options.choices("sheet", path)}
+    filled = [name for name, width in widths.items() if width > (name not in named)]
+    filled = filled or [name for name, width in widths.items() if width]
     sheet = book.get_sheet_by_name(choose_part(path, options, filled, "sheet"))
     # Rows start at the sheet's first, so that they keep the numbers that the user sees.
     rows, line = iter(sheet.iter_rows()), 1

@@ -61,7 +61,7 @@ class _Numbers:
 
 
 def _read_wide(sheet: Sheet, first: Block, wanted: Wanted) -> np.ndarray:
-    name, header = wanted.path.name, sheet.header
+    name, header = wanted.path.name, _in_the_case_of_ids(sheet.header, wanted.ids)
     limits.require_matrix_fits(name, len(header), len(header))
     key = _label_column(header, first, wanted)
     _require_residences_as_rows(header[key], wanted)
@@ -99,6 +99,14 @@ def _read_wide(sheet: Sheet, first: Block, wanted: Wanted) -> np.ndarray:
         values[0], columns = numbers(pa.array(sheet.first_row))[0], None
     row_order, column_order = match(rows, columns, (count - top, len(kept) + 1 - left), wanted)
     return select(values[:count], row_order + top, column_order + left)
+
+
+def _in_the_case_of_ids(header: list[str], ids: pd.Index) -> list[str]:
+    """Stata and databases change the case of column names, which here are ids."""
+    spelling = dict(zip(ids.str.casefold(), ids, strict=True))
+    if len(spelling) < len(ids) or ids.isin(header).all():
+        return header
+    return [spelling.get(name.casefold(), name) for name in header]
 
 
 def _label_column(header: list[str], first: Block, wanted: Wanted) -> int:

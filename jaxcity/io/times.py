@@ -120,7 +120,7 @@ def _empty_cells(values: np.ndarray, wanted: Wanted) -> InputError:
     return InputError(
         f"{wanted.path.name} has {in_row.sum():,} empty cell{'s' * int(in_row.sum() > 1)}, the "
         f"first from {first[0]!r} to {first[1]!r}. Fill in the times, or use --no-route empty if "
-        f"empty means no route.{dropping * bool(len(cut_off))}"
+        f"empty means no route.{dropping * (0 < len(cut_off) < len(values))}"
     )
 
 

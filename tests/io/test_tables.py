@@ -47,6 +47,15 @@ def test_a_stored_number_is_never_read_by_the_locale_of_the_text_beside_it():
     assert list(read_table("a.xlsx")["price"]) == [1.234, 12.5, 2000]
 
 
+def test_a_sheet_of_notes_is_passed_over(city):
+    with pd.ExcelWriter("a.xlsx") as book:
+        pd.DataFrame({"Read me": ["Jobs are full-time."]}).to_excel(
+            book, sheet_name="a", index=False
+        )
+        city.to_excel(book, sheet_name="b", index=False)
+    assert len(read_city("a.xlsx")) == len(city)
+
+
 def test_a_workbook_with_several_sheets_needs_one_named(city):
     with pd.ExcelWriter("a.xlsx") as book:
         city[:3].to_excel(book, sheet_name="1936", index=False)

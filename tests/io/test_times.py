@@ -172,6 +172,11 @@ def test_broken_times_are_refused_with_their_cause(content, message):
         read_times(save(content), ["a", "b", "c"])
 
 
+def test_a_header_in_another_case_still_labels_the_columns():
+    found = read_times(save("ID,SÜD,NORD\nNord,1,2\nSüd,3,4\n"), ["Nord", "Süd"])
+    np.testing.assert_array_equal(found, [[2, 1], [4, 3]])
+
+
 def test_a_file_with_several_matrices_needs_one_named(times):
     np.savez("a.npz", car=times, bus=times * 2, ids=times.index.to_numpy(str))
     with pytest.raises(InputError, match="'car', 'bus' with --sheet"):
