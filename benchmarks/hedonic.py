@@ -1,22 +1,28 @@
-"""Local linear regression beside mgwr and statsmodels, and the memory of a whole fit.
+"""Local linear regression beside mgwr and statsmodels; a whole fit's memory, bias and coverage.
 
-python -m benchmarks.hedonic [--quick] [--only speed|memory]
+python -m benchmarks.hedonic [--quick] [--only PART]
 """
 
 import argparse
 import functools
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import jax
 import numpy as np
 
 from benchmarks.measure import DATA, in_process, print_machine, print_table, timed, verdict
-from jaxcity import hedonic
+from jaxcity import JaxcityWarning, hedonic
+from jaxcity.hedonic import Terms
+from jaxcity.hedonic.bandwidth import error_and_slope
+from jaxcity.hedonic.terms import build_model
 
 PAPER_ROWS = 3595
 BANDWIDTH = 2.0
+PARTS = ["speed", "fit", "king-county", "memory", "bias", "coverage"]
+TRAITS = "log(employees) + C(sector)"
 TERMS = {
     "price": "rent",
     "local": "log(agglomeration) + log(size)",
@@ -30,15 +36,6 @@ KING_COUNTY = {
     "linear": "C(zipcode) + C(year) + waterfront",
     "jobs": str(DATA / "king_county" / "jobs_2015.csv"),
 }
-GRADIENT = """
-import sys, jax, numpy as np
-from jaxcity import hedonic
-from jaxcity.hedonic.bandwidth import error_and_slope
-from jaxcity.hedonic.terms import build_model
-jax.config.update("jax_enable_x64", True)
-table = hedonic.simulate(properties=int(sys.argv[1])).properties
-print(error_and_slope(build_model(table, hedonic.Terms(**{terms})).sample, np.log(2.0)))
-"""
 
 
 def with_mgwr(terms: np.ndarray, outcome: np.ndarray, workers: int = 1) -> np.ndarray:
@@ -55,7 +52,8 @@ def with_statsmodels(terms: np.ndarray, outcome: np.ndarray) -> np.ndarray:
     from statsmodels.nonparametric.kernel_regression import KernelReg
 
     widths = BANDWIDTH * terms.std(axis=0, ddof=1)
-    return KernelReg(outcome, terms, "c" * terms.shape[1], reg_type="ll", bw=widths).fit()[1]
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        return KernelReg(outcome, terms, "c" * terms.shape[1], reg_type="ll", bw=widths).fit()[1]
 
 
 def compare(rows: int, width: int) -> list[object]:
@@ -79,7 +77,10 @@ def speed(rows: int) -> None:
     print(f"Seconds for all slopes at {rows:,} observations. Target: 20 times the faster peer.\n")
     header = ["terms", "jaxcity", "first call", "mgwr", "statsmodels", "largest gap", "ratio", ""]
     print_table(header, [compare(rows, width) for width in (2, 5, 18)])
-    table, terms = hedonic.simulate(properties=rows).properties, hedonic.Terms(**TERMS)
+
+
+def whole_fit(rows: int) -> None:
+    table, terms = hedonic.simulate(properties=rows).properties, Terms(**TERMS)
     seconds = [timed(lambda n=n: hedonic.fit(table, terms, bootstrap=n))[0] for n in (2, 0, 10)]
     print_table(
         ["whole fit, control function and 17 dummies", "first call", "each bootstrap draw"],
@@ -93,42 +94,92 @@ def command_peak(table: Path, options: dict[str, str], out: Path) -> float:
     return in_process([*command, "--bootstrap", "0", "--out", out]).peak_gb
 
 
-def memory(rows: int, folder: Path, real: bool) -> None:
-    if real:
-        peak = command_peak(DATA / "king_county" / "sales.csv", KING_COUNTY, folder / "real")
-        row = ["21,613 King County sales, 71 dummies", f"{peak:.2f}", f"{verdict(peak < 2)}"]
-        print_table(["command", "peak GB", "under 2 GB"], [row])
-    sizes, peaks = [rows, 5 * rows, 10 * rows], []
+def king_county(folder: Path) -> None:
+    peak = command_peak(DATA / "king_county" / "sales.csv", KING_COUNTY, folder)
+    row = ["21,613 King County sales, 71 linear terms", f"{peak:.2f}", verdict(peak < 2)]
+    print_table(["command", "peak GB", "under 2 GB"], [row])
+
+
+def memory(rows: int, folder: Path) -> None:
+    """The command's peak, and the buffers that XLA allots to the bandwidth's gradient."""
+    sizes, peaks = [rows, 3 * rows, 10 * rows], []
     for size in sizes:
-        hedonic.simulate(properties=size).properties.to_csv(folder / "table.csv", index=False)
-        gradient = in_process([sys.executable, "-c", GRADIENT.format(terms=TERMS), str(size)])
-        peaks.append([command_peak(folder / "table.csv", TERMS, folder / "out"), gradient.peak_gb])
+        table = hedonic.simulate(properties=size).properties
+        table.to_csv(folder / "table.csv", index=False)
+        sample = build_model(table, Terms(**TERMS)).sample
+        plan = error_and_slope.lower(sample, np.log(BANDWIDTH)).compile().memory_analysis()
+        command = command_peak(folder / "table.csv", TERMS, folder / "out")
+        peaks.append([command, plan.temp_size_in_bytes / 1e9])
     print_table(
-        ["rows", "command, peak GB", "bandwidth gradient, peak GB", "one full kernel, GB"],
+        ["rows", "command, peak GB", "gradient's buffers, GB", "one full kernel, GB"],
         [
-            [f"{size:,}", *(f"{value:.2f}" for value in (*peak, 8e-9 * size**2))]
+            [f"{size:,}", *(f"{value:.3f}" for value in (*peak, 8e-9 * size**2))]
             for size, peak in zip(sizes, peaks, strict=True)
         ],
     )
-    added = np.subtract(peaks[-1], peaks[0]).max() * 1e6 / (sizes[-1] - sizes[0])
-    linear = bool((np.divide(peaks[-1], peaks[1]) <= 2).all())
-    print(f"{added:.1f} kB for each added row.")
-    print(f"Twice the rows take at most twice the memory: {verdict(linear)}")
+    powers = np.log(np.divide(peaks[2], peaks[1])) / np.log(sizes[2] / sizes[1])
+    print(
+        f"They grow as rows to the powers {powers[0]:.2f} and {powers[1]:.2f}. "
+        f"Target: linear, {verdict(powers.max() < 1.05)}.\n"
+    )
+
+
+def recovery(rows: int, markets: int, bandwidths: list[float], draws: int) -> None:
+    """Estimates for agglomeration over simulated markets, as ratios to the truth."""
+    found, errors, truths = [], [], []
+    for seed in range(markets):
+        market = hedonic.simulate(properties=rows, seed=seed)
+        price = np.mean(market.alpha / market.properties["agglomeration"])
+        alpha = market.alpha.mean()
+        truths.append([alpha, alpha, price, *list(market.preferences.values())[1:]])
+        options = {"traits": TRAITS, "tenants": market.tenants, "bootstrap": draws}
+        for bandwidth in bandwidths:
+            fit = hedonic.fit(market.properties, Terms(**TERMS), bandwidth=bandwidth, **options)
+            ols, means, second = (
+                fit.comparison.iloc[0],
+                fit.attributes.iloc[0],
+                fit.preferences[1:4],
+            )
+            kinds = ["alpha", "implicit_price"]
+            found.append([ols["estimate"], *means[kinds], *second["estimate"]])
+            spreads = means[[f"{kind}_std_error" for kind in kinds]]
+            errors.append([ols["std_error"], *spreads, *second["std_error"]])
+    truth, table = np.mean(truths, axis=0), []
+    for k, bandwidth in enumerate(bandwidths):
+        ratios, spreads = (np.array(part[k :: len(bandwidths)]) / truth for part in (found, errors))
+        lines = {"mean": ratios.mean(axis=0), "standard deviation": ratios.std(axis=0, ddof=1)}
+        if draws:
+            lines["mean standard error"] = spreads.mean(axis=0)
+            lines["95% coverage"] = (np.abs(ratios - 1) < 1.96 * spreads).mean(axis=0)
+        table += [[bandwidth, name, *(f"{x:.3f}" for x in line)] for name, line in lines.items()]
+    print(f"{markets} markets of {rows:,} properties, {draws} draws. Estimates over the truth.\n")
+    header = ["OLS", "mean alpha", "mean implicit price", "employees", "retail", "services"]
+    print_table(["bandwidth", "", *header], table)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
-    parser.add_argument("--only", choices=["speed", "memory"])
+    parser.add_argument("--only", choices=PARTS)
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    rows = 200 if arguments.quick else PAPER_ROWS
+    warnings.simplefilter("ignore", JaxcityWarning)
+    quick, parts = arguments.quick, [arguments.only] if arguments.only else PARTS
+    rows = 300 if quick else PAPER_ROWS
     print_machine()
-    if arguments.only != "memory":
-        speed(rows)
-    if arguments.only != "speed":
-        with tempfile.TemporaryDirectory() as folder:
-            memory(rows, Path(folder), real=DATA.is_dir() and not arguments.quick)
+    with tempfile.TemporaryDirectory() as folder:
+        if "speed" in parts:
+            speed(rows)
+        if "fit" in parts:
+            whole_fit(rows)
+        if "king-county" in parts and not quick:
+            king_county(Path(folder) / "king_county")
+        if "memory" in parts:
+            memory(rows, Path(folder))
+        if "bias" in parts:
+            recovery(rows, 2 if quick else 20, [0.2, 0.4, 2.0], draws=0)
+        if "coverage" in parts:
+            recovery(min(rows, 600), 2 if quick else 60, [0.4], draws=30)
 
 
 if __name__ == "__main__":

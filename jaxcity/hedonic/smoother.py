@@ -52,16 +52,21 @@ def invert_dropping(matrix: jax.Array, scale: jax.Array) -> tuple[jax.Array, jax
     # Half the digits of the raw second moment, ``scale``, must survive the subtractions.
     floor = np.sqrt(jnp.finfo(matrix.dtype).eps) * scale
 
-    def sweep(k: jax.Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        swept, kept = state
+    def pivot(k: jax.Array | int, swept: jax.Array) -> tuple[jax.Array, ...]:
         usable = swept[k, k] > floor[k]
-        pivot, at = jnp.where(usable, swept[k, k], 1.0), index == k
-        edge = jnp.where(at, -1.0, swept[k]) / pivot
-        rest = swept - swept[k][:, None] * edge[None]
-        new = jnp.where(at[:, None], edge[None], jnp.where(at[None], edge[:, None], rest))
-        return jnp.where(usable, new, swept), kept | (at & usable)
+        at = (index == k) & usable
+        edge = jnp.where(at, -1.0, swept[k])
+        return edge, edge * (usable / jnp.where(usable, swept[k, k], 1.0)), 1.0 - at
 
-    swept, kept = jax.lax.fori_loop(0, size, sweep, (matrix, jnp.zeros(scale.shape, bool)))
+    # Each pivot is prepared a step early. XLA would otherwise redo it for every matrix element.
+    def sweep(k: jax.Array, state: tuple) -> tuple:
+        swept, left, (edge, step, rest) = state
+        swept = swept * rest[:, None] * rest[None] - edge[:, None] * step[None]
+        return swept, left * rest, pivot(jnp.minimum(k + 1, size - 1), swept)
+
+    start = matrix, jnp.ones(scale.shape), pivot(0, matrix)
+    swept, left, _ = jax.lax.fori_loop(0, size, sweep, start)
+    kept = left == 0
     entangled = ((jnp.abs(swept) > _ENTANGLED) & ~kept[None]).any(axis=1)
     return jnp.where(kept[:, None] & kept[None], -swept, 0.0), kept & ~entangled
 

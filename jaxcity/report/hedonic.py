@@ -186,7 +186,7 @@ def _second_stage(fit: Fit, main: str) -> list[Block]:
             )
             lines = " Lines are 95% intervals." if rows["std_error"].notna().any() else ""
             blocks.append(Chart(figure, f"Who values {name}.{lines}"))
-    columns = ["attribute", "trait", "estimate", "std_error", "p_value", "willingness_to_pay"]
+    columns = ["attribute", "trait", "estimate", "std_error", "willingness_to_pay"]
     caption = "Willingness to pay is for the attribute's change, from its mean level."
     return [*blocks, Table(_shown(fit.preferences, columns), caption)]
 
@@ -232,6 +232,8 @@ def _sensitivity(frame: pd.DataFrame, main: str) -> list[Block]:
         if rows["decay"].notna().any():
             add_legend(axes, title="Decay per km")
         axes.set(xlabel="Bandwidth", ylabel=label)
+        if len(widths := rows["bandwidth"].unique()) <= 6:
+            axes.set_xticks(widths, [f"{width:.3g}" for width in widths])
         axes.yaxis.set_major_formatter(tick_label)
         what = "a standard deviation more " if column == "willingness_to_pay" else ""
         blocks.append(Chart(figure, f"{label} for {what}{main}."))
@@ -240,8 +242,8 @@ def _sensitivity(frame: pd.DataFrame, main: str) -> list[Block]:
 
 
 def _estimates(fit: Fit) -> list[Block]:
-    columns = ["parameter", "estimate", "std_error", "p_value"]
-    caption = "The mean local slopes, the linear terms, and any control function's powers."
+    columns = ["parameter", "estimate", "std_error", "lower", "upper"]
+    caption = "Mean local slopes, linear terms and any control function, with 95% intervals."
     fits = f"R² is {fit.statistics['r_squared']:.3f}, and {fit.statistics['ols_r_squared']:.3f}"
     notes = Bullets([*fit.estimates.notes, f"{fits} for OLS."])
     return [notes, Table(_shown(fit.estimates.to_frame(), columns), caption, most_rows=30)]
