@@ -4,7 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxcity.cli import city_regressions
+from jaxcity.cli import city_decisions, city_estimate, city_regressions
+from jaxcity.cli.city_diagnostics import CheckOptions, solve_with_diagnostics
 from jaxcity.cli.city_inputs import (
     CityOptions,
     Locations,
@@ -15,7 +16,9 @@ from jaxcity.cli.city_inputs import (
 from jaxcity.cli.common import Run, command
 
 app = typer.Typer(help="The general-equilibrium city: invert, solve, estimate and optimise.")
+app.add_typer(city_decisions.app)
 app.add_typer(city_regressions.app)
+app.add_typer(city_estimate.app)
 
 FlowsBy = Annotated[
     str | None, typer.Option(metavar="COLUMN", help="Also write commuting flows, summed by it.")
@@ -25,12 +28,19 @@ FlowsBy = Annotated[
 @app.command()
 @command(sets=True, params=True)
 @option_groups
-def invert(run: Run, locations: Locations, options: CityOptions, flows_by: FlowsBy = None) -> None:
+def invert(
+    run: Run,
+    locations: Locations,
+    options: CityOptions,
+    wage_data: city_estimate.WageOptions,
+    flows_by: FlowsBy = None,
+) -> None:
     """Recover the wages, productivity, amenities and floor space behind the data."""
     from jaxcity import city
 
     inputs = read_city(run, locations, options, text=(flows_by,))
-    baseline = inputs.invert()
+    inputs, baseline, covariance = city_estimate.invert_with_wages(inputs, wage_data)
+    calibrated = f"The wage data gives epsilon = {inputs.settings['epsilon']:.6g}.\n"
     table = city.to_frame(baseline, inputs.frame)
     tables = {"locations.csv": table}
     if flows_by:
@@ -47,6 +57,7 @@ def invert(run: Run, locations: Locations, options: CityOptions, flows_by: Flows
         text=(
             f"Inverted {len(table):,} locations with {float(baseline.population):,.0f} workers.\n"
             f"{inputs.describe_times()}\n"
+            f"{calibrated * wage_data.given}"
             f"The mean commute is {float(baseline.commute_minutes):.2f} minutes.\n"
             f"{_ending(baseline)}"
         ),
@@ -54,6 +65,7 @@ def invert(run: Run, locations: Locations, options: CityOptions, flows_by: Flows
         summary=inputs.summary()
         | _pick(baseline, "population", "commute_minutes", "iterations", "residual"),
         parameters=inputs.settings,
+        covariance=covariance,
         report=report,
     )
 
@@ -66,6 +78,7 @@ def solve(
     locations: Locations,
     options: CityOptions,
     changes: ScenarioOptions,
+    checks: CheckOptions,
     flows_by: FlowsBy = None,
 ) -> None:
     """Find the city's equilibrium under a scenario."""
@@ -77,10 +90,9 @@ def solve(
         flow_groups(inputs.frame, flows_by)
     baseline = inputs.invert()
     scenario = inputs.scenario(baseline)
-    with inputs.progress("Solving") as progress:
-        solution = city.solve(baseline, scenario, solver=inputs.solver, progress=progress)
+    solution, diagnostics = solve_with_diagnostics(inputs, baseline, scenario, checks)
     table = city.to_frame(solution, inputs.frame)
-    tables = {"locations.csv": table}
+    tables = {"locations.csv": table} | diagnostics.tables
     if flows_by:
         tables["flows.csv"] = city.commuting_flows(
             baseline, inputs.frame, flows_by, scenario=scenario, solution=solution
@@ -88,7 +100,7 @@ def solve(
     summary = inputs.summary() | {"scenario": inputs.describe_scenario(), "open": changes.open}
     summary |= _pick(solution, *(f"{name}_change" for name in _TOTALS), "population")
     summary |= {"baseline_commute_minutes": float(baseline.commute_minutes)}
-    summary |= _pick(solution, "commute_minutes", "iterations", "residual")
+    summary |= _pick(solution, "commute_minutes", "iterations", "residual") | diagnostics.summary
 
     def report() -> Any:
         from jaxcity.report.city import solution_page
@@ -101,6 +113,7 @@ def solve(
             inputs.settings,
             inputs.describe_times(),
             groups=changes.barrier or flows_by,
+            checks=diagnostics.sections(summary, inputs.frame),
             shapes=run.shapes(inputs.frame.loc[table.index]),
         )
 
@@ -116,6 +129,7 @@ def solve(
         f"  {'mean commute':<14}{summary['commute_minutes']:>9.2f} minutes, from "
         f"{summary['baseline_commute_minutes']:.2f}",
         "",
+        *diagnostics.lines,
         _ending(solution),
     ]
     run.finish(
@@ -123,6 +137,7 @@ def solve(
         tables=tables,
         summary=summary,
         parameters=inputs.settings,
+        covariance=diagnostics.covariance,
         report=report,
     )
 

@@ -30,13 +30,16 @@ class Lines:
         """The fastest way from stop to stop on the new lines, waits included."""
         line, location, minutes = map(jnp.asarray, (self.line, self.location, self.minutes))
         same_place = location[:, None] == location[None]
-        ride = self.wait + jnp.abs(minutes[:, None] - minutes[None])
+        gap, order = minutes[:, None] - minutes[None], jnp.arange(len(line))
+        # Unlike abs, this lets a ride of 0 minutes grow in both directions with its later stop.
+        forwards = jnp.where(gap == 0, order[:, None] > order[None], gap > 0)
+        ride = self.wait + jnp.where(forwards, gap, -gap)
         direct = jnp.where(same_place, 0.0, jnp.where(line[:, None] == line[None], ride, jnp.inf))
 
         def allow_change_at(fastest: jax.Array, stop: jax.Array) -> tuple[jax.Array, None]:
             return _faster(fastest, fastest[:, stop, None] + fastest[None, stop]), None
 
-        fastest, _ = jax.lax.scan(allow_change_at, direct, jnp.arange(len(line)))
+        fastest, _ = jax.lax.scan(allow_change_at, direct, order)
         # Leaving from the station of arrival is no ride, and must not shorten a trip.
         return jnp.where(same_place, jnp.inf, fastest)
 

@@ -23,6 +23,7 @@ def solution_page(
     times: str,
     *,
     groups: str | None = None,
+    checks: Sequence[Section] = (),
     shapes: Sequence[Any] | None = None,
 ) -> Page:
     """``table`` is `to_frame` of the solution, and ``groups`` a column of it to total by."""
@@ -51,6 +52,7 @@ def solution_page(
             Section("What changes", [Bullets(changes)]),
             Section("Where it is felt", charts),
             Section(f"By {groups}", totals),
+            *checks,
             convergence({"Wage inversion": baseline, "Equilibrium": solution}),
             assumptions(settings, times, is_open=summary["open"]),
         ],

@@ -1,0 +1,96 @@
+"""The equilibrium to first order: what its adjoint and its stability share."""
+
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+
+from jaxcity.city import equilibrium
+from jaxcity.city.economy import Economy, allocate, step, sum_up
+from jaxcity.city.equations import masked_exp
+from jaxcity.city.model import Baseline, Equilibrium, Scenario, Sums
+from jaxcity.city.results import State
+from jaxcity.errors import InputError, name_some
+from jaxcity.numerics.fixed_point import Solver, search_fixed_point
+from jaxcity.numerics.iteration import Progress
+from jaxcity.numerics.precision import require_float64
+
+OUTCOMES = ("utility", "population", "output", "floor_value")
+
+
+class Solved(NamedTuple):
+    """A solution with the kernels that found it. Let go of it before building other kernels."""
+
+    baseline: Baseline
+    scenario: Scenario
+    economy: Economy
+    solution: Equilibrium
+
+
+def solve_and_keep(
+    baseline: Baseline,
+    scenario: Scenario | None,
+    solver: Solver | None = None,
+    progress: Progress | None = None,
+) -> Solved:
+    """An ordinary call of `solve`, which keeps its kernels for derivatives at the solution."""
+    require_float64()
+    scenario = equilibrium.checked_scenario(baseline, scenario or Scenario())
+    economy = equilibrium._build_economy(baseline, scenario)
+    found = search_fixed_point(
+        step, baseline.state, economy, solver or Solver(), equilibrium.DAMPING, progress or silent
+    )
+    solution = equilibrium.conclude(baseline, scenario, economy, found)
+    equilibrium.require_solved(solution)
+    return Solved(baseline, scenario, economy, solution)
+
+
+def with_kernels(baseline: Baseline, scenario: Scenario, solution: Equilibrium) -> Solved:
+    scenario = equilibrium.checked_scenario(baseline, scenario)
+    return Solved(baseline, scenario, equilibrium._build_economy(baseline, scenario), solution)
+
+
+def silent(iteration: int, residual: float) -> None:
+    """A progress function that shows nothing. It makes a solve reuse the same small programs."""
+
+
+def solve_from(baseline: Baseline, scenario: Scenario, start: State, solver: Solver) -> Equilibrium:
+    """`solve` from a bare state, so that cold and warm starts share one compiled program."""
+    carrier = cast(Equilibrium, replace(baseline, state=start))
+    return equilibrium.solve(baseline, scenario, start=carrier, solver=solver)
+
+
+def require_outcome(of: str, open: bool) -> None:
+    if of not in OUTCOMES:
+        raise InputError(f"The outcome must be one of {name_some(OUTCOMES)}, not {of!r}.")
+    if of == "population" and not open:
+        raise InputError(
+            "A closed city's population is given, so nothing changes it. Add --open, or choose "
+            "--of utility, output or floor_value."
+        )
+    if of == "utility" and open:
+        raise InputError(
+            "An open city's utility is given, so nothing changes it. Choose --of population, "
+            "output or floor_value, or leave out --open."
+        )
+
+
+def per_unit(at: State, economy: Economy) -> Sums:
+    """One over each sum of a solution, or 0 where nothing depends on that sum."""
+    return jax.tree.map(
+        lambda logs, floor: masked_exp(-logs, economy.inside & (floor == 0)),
+        at.log_sums,
+        economy.floors,
+    )
+
+
+def relative_step(state: State, economy: Economy, at: State) -> State:
+    """A map with the derivatives that `step` has at the solution ``at``.
+
+    It divides by the known sums instead of taking logs, so its derivatives need no kernel product
+    at the solution itself.
+    """
+    allocation = allocate(state, economy)
+    sums = jax.tree.map(jnp.multiply, sum_up(allocation, economy), per_unit(at, economy))
+    return State(sums, state.log_scale - jnp.log(allocation.residents.sum()))

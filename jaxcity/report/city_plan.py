@@ -1,0 +1,88 @@
+"""The report of ``city optimize``."""
+
+import numpy as np
+import pandas as pd
+
+from jaxcity.city import FloorPlan
+from jaxcity.report.city_decisions import Context
+from jaxcity.report.city_trust import stability_section
+from jaxcity.report.figures import COLOURS, add_legend, new_figure
+from jaxcity.report.numbers import format_change, format_number
+from jaxcity.report.page import Chart, Headline, Page, Section, Table, Text
+
+STATES = {"unfunded": "Gets none", "funded": "Gets some", "capped": "At its cap"}
+
+
+def plan_page(plan: FloorPlan, context: Context) -> Page:
+    words, shock = plan.of.replace("_", " "), plan.shock
+    funded = shock["state"] != "unfunded"
+    share = (100 * shock["added_share"]).where(funded)
+    gain, even = format_change(1 + plan.gain), format_change(1 + plan.even_gain)
+    largest = shock[funded].nlargest(15, "added")
+    table = pd.DataFrame(
+        {
+            "Location": largest["id"],
+            "Floor space added": largest["added"],
+            "Of its own, %": share[largest.index],
+            "Of the plan, %": 100 * largest["added"] / shock["added"].sum(),
+            "At its cap": largest["state"] == "capped",
+        }
+    )
+    solution = plan.solution
+    used = np.asarray(solution.jobs) + np.asarray(solution.residents) > 0
+    price = np.asarray(solution.floor_price) / np.asarray(solution.observed.floor_price)
+    return Page(
+        f"Where to add floor space for {words}",
+        f"A budget of {format_number(100 * plan.spent)}% of the city's floor space changes {words} "
+        f"by {gain} in the best places, and by {even} if it is spread evenly. The gain is before "
+        "the cost of building.",
+        headlines=[
+            Headline("With this plan", gain, f"in {words}"),
+            Headline("Spread evenly", even, "the same share everywhere, within the caps"),
+            Headline("Locations funded", f"{funded.sum():,}", f"of {len(shock):,}"),
+            Headline("Optimality gap", f"{plan.optimality_gap:.3%}", "0 at an exact optimum"),
+        ],
+        sections=[
+            context.opening(),
+            Section(
+                "The plan",
+                [
+                    context.chart(share, "Floor space added, % of its own", "The others get none."),
+                    context.chart(
+                        np.where(used, 100 * (price - 1), np.nan),
+                        "Change in floor prices, %",
+                        "Against the observed city, with the plan and any scenario.",
+                        centre=0,
+                    ),
+                    Table(table, "The largest additions."),
+                ],
+            ),
+            Section(
+                "Is it the best plan?",
+                [
+                    Text(
+                        "At an optimum, the last unit of the budget gains the same wherever it goes "
+                        "below a cap, and would gain no more anywhere else. The optimum is local: "
+                        "with strong spillovers, a very different plan can be better still."
+                    ),
+                    _margins(shock),
+                ],
+            ),
+            stability_section(plan.stability, context.locations),
+            context.closing(),
+        ],
+    )
+
+
+def _margins(shock: pd.DataFrame) -> Chart:
+    ranked = shock.dropna(subset="marginal_gain").sort_values("marginal_gain", ascending=False)
+    last = ranked["marginal_gain"][ranked["state"] != "unfunded"].min()
+    figure, axes = new_figure()
+    rank = np.arange(1, len(ranked) + 1)
+    for colour, (state, label) in zip(["#9aa0a8", *COLOURS], STATES.items(), strict=False):
+        if (rows := (ranked["state"] == state).to_numpy()).any():
+            relative = ranked["marginal_gain"][rows] / abs(last)
+            axes.plot(rank[rows], relative, ".", color=colour, label=label, rasterized=True)
+    axes.set(xlabel="Locations, by marginal gain", ylabel="Marginal gain, last funded unit = 1")
+    add_legend(axes)
+    return Chart(figure, "What one more unit of the budget would gain, with the plan built.")

@@ -1,0 +1,85 @@
+"""Report sections on how far a city's answer can be trusted."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcity.city import ErrorBars, Stability
+from jaxcity.city.tipping import NEAR_TIPPING
+from jaxcity.report.figures import COLOURS, draw_histogram, new_figure
+from jaxcity.report.numbers import format_change, format_number
+from jaxcity.report.page import Block, Chart, Section, Table, Text
+
+
+def stability_section(stability: Stability, locations: pd.DataFrame) -> Section:
+    value, rows = stability.eigenvalue, stability.centre()
+    if not len(rows):
+        return Section("Stability", [Text("Without spillovers, nothing feeds back on itself.")])
+    verdict = (
+        "The equilibrium is stable."
+        if value < NEAR_TIPPING
+        else "The city is near a tipping point there, so derivatives hold only for small changes."
+        if value < 1
+        else "The equilibrium is unstable, and derivatives are no guide to it."
+    )
+    text = (
+        "Density raises productivity and amenities, which draw more density. Of a small disturbance, "
+        f"up to {value:.1%} comes back after one such round, and the city tips at 100%. That "
+        f"pattern lies mostly in {len(rows):,} of {len(locations):,} locations. {verdict}"
+    )
+    table = locations.iloc[rows[:5]][["id", "jobs", "residents"]].assign(
+        share=100 * stability.shares[rows[:5]]
+    )
+    table.columns = pd.Index(["Location", "Jobs today", "Residents today", "Share of pattern, %"])
+    return Section("Stability", [Text(text), Table(table.round(1))])
+
+
+def error_section(
+    errors: ErrorBars, summary: Mapping[str, Any], draws: pd.DataFrame | None = None
+) -> Section:
+    """``summary`` has each outcome's value, under its name."""
+    rows = [
+        (
+            name.removesuffix("_change").replace("_", " ").capitalize(),
+            format_change(summary[name]),
+            format_number(100 * error, 3),
+            " to ".join(format_change(summary[name] + side * 1.96 * error) for side in (-1, 1)),
+            errors.driver(name),
+        )
+        for name, error in errors.std_errors.items()
+        if error
+    ]
+    if not rows:
+        return Section("Error bars", [Text("No total depends on the estimated parameters.")])
+    header = ["Outcome", "Change", "Standard error, points", "95% interval", "Main source"]
+    text = (
+        "These errors carry the sampling error of the estimated parameters through the inversion "
+        "and the equilibrium, to first order. They leave out errors in the data and in the model."
+    )
+    # The first outcome that has an error is utility in a closed city, and population in an open one.
+    main = next(name for name, error in errors.std_errors.items() if error)
+    blocks: list[Block] = [Text(text), Table(pd.DataFrame(rows, columns=header))]
+    blocks.append(_drivers(errors.drivers[errors.drivers["outcome"] == main], rows[0][0].lower()))
+    if draws is not None:
+        figure, axes = new_figure()
+        label, mark = f"Change in {rows[0][0].lower()}, %", 100 * (summary[main] - 1)
+        draw_histogram(axes, 100 * (draws[main] - 1), label, mark=mark, counted="Draws")
+        spread = format_number(100 * draws[main].std(), 3)
+        caption = f"Solved again at drawn parameters, the standard deviation is {spread} points."
+        blocks.append(Chart(figure, caption))
+    return Section("Error bars", blocks)
+
+
+def _drivers(drivers: pd.DataFrame, words: str) -> Chart:
+    drivers = drivers.sort_values("variance_share")
+    figure, axes = new_figure()
+    places = np.arange(len(drivers))
+    axes.barh(places, 100 * drivers["variance_share"], height=0.6, color=COLOURS[0])
+    axes.set_yticks(places, drivers["parameter"])
+    axes.set(xlabel=f"Share of the variance of {words}, %")
+    axes.grid(visible=False, axis="y")
+    return Chart(
+        figure, "A share is negative where a correlation cancels another parameter's error."
+    )

@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxcity import InputError, JaxcityWarning, city
+from jaxcity.city.sensitivity import Setting
+from tests.browser import check_report
+from tests.city import reference
+from tests.city.decisions import DIVIDED, FRAME, TIMES, barrier, command, inverted, saved_run, slope
+
+VALUES = {
+    "nu": 0.0987,
+    "epsilon": 6.694,
+    "lambda": 0.071,
+    "delta": 0.3617,
+    "eta": 0.1553,
+    "rho": 0.7595,
+}
+ERRORS = np.array([0.004, 0.3, 0.006, 0.05, 0.008, 0.1])
+CORRELATION = (-0.4) ** np.abs(np.subtract.outer(range(6), range(6)))
+COVARIANCE = pd.DataFrame(CORRELATION * np.outer(ERRORS, ERRORS), list(VALUES), list(VALUES))
+TOTALS = ["utility_change", "output_change", "floor_value_change"]
+
+
+def numpy_totals(name, step):
+    key = "lambda_" if name == "lambda" else name
+    solved = reference.solve(reference.invert(FRAME, TIMES, **{key: VALUES[name] + step}), DIVIDED)
+    return np.array([getattr(solved, total) for total in TOTALS])
+
+
+def test_the_delta_method_agrees_with_differences_and_with_draws(tmp_path):
+    earlier = saved_run(tmp_path, VALUES, COVARIANCE)
+    flags = ["--barrier", "side", "--params", earlier, "--draws", 300]
+    run = command(tmp_path, "solve", *flags, report=True)
+    slopes = np.array([slope(lambda h, name=name: numpy_totals(name, h), 1e-5) for name in VALUES])
+    slopes *= numpy_totals("nu", 0)
+    parts = slopes * (COVARIANCE.to_numpy() @ slopes)
+    for name, variance in zip(TOTALS, parts.sum(axis=0), strict=True):
+        error = run.summary[f"{name}_std_error"]
+        assert error == pytest.approx(np.sqrt(variance), rel=1e-4)
+        assert error == pytest.approx(run.table("draws.csv")[name].std(), rel=0.15)
+    assert run.summary["population_change_std_error"] == 0
+    assert run.summary["error_driver"] == list(VALUES)[parts[:, 0].argmax()]
+    shares = run.table("uncertainty.csv").query("outcome == 'utility_change'")["variance_share"]
+    np.testing.assert_allclose(shares, parts[:, 0] / parts[:, 0].sum(), atol=1e-4)
+    assert "Main source" in check_report(run.out / "report.html", charts=7)
+
+
+def test_in_an_open_city_the_error_is_that_of_population():
+    baseline, covariance = inverted(), COVARIANCE.loc[["lambda", "eta"], ["lambda", "eta"]]
+    found = city.error_bars(baseline, barrier(baseline, open=True), covariance)
+
+    def population(name, step):
+        base = reference.invert(FRAME, TIMES, **{name: reference.PUBLISHED[name] + step})
+        return reference.solve(base, DIVIDED, open=True).population_change
+
+    slopes = [slope(lambda h, name=name: population(name, h), 1e-5) for name in ("lambda_", "eta")]
+    expected = population("eta", 0) * np.sqrt(slopes @ covariance @ slopes)
+    assert found.std_errors["population_change"] == pytest.approx(expected, rel=1e-4)
+    assert found.std_errors["utility_change"] == 0 and found.driver("utility_change") is None
+
+
+def test_parameters_that_are_set_fixed_or_on_a_bound_are_left_out(tmp_path):
+    covariance = COVARIANCE.copy()
+    covariance.loc["rho"] = covariance["rho"] = np.nan
+    for name in ("nu", "delta"):
+        covariance.loc[name] = covariance[name] = 0.0
+    flags = ["--params", saved_run(tmp_path, VALUES, covariance), "--set", "epsilon=7"]
+    run = command(tmp_path, "solve", "--barrier", "side", *flags)
+    assert set(run.table("uncertainty.csv")["parameter"]) == {"lambda", "eta"}
+    assert "'rho' has no standard error" in run.stderr
+
+
+def test_without_a_covariance_there_are_no_error_bars(tmp_path):
+    flags = ["--barrier", "side", "--params", saved_run(tmp_path, VALUES)]
+    assert "utility_change_std_error" not in command(tmp_path, "solve", *flags).summary
+    assert command(tmp_path, "solve", *flags, "--draws", 10).exit_code == 2
+
+
+def test_a_matrix_that_is_no_covariance_is_refused():
+    names = ["lambda", "eta"]
+    with pytest.raises(InputError, match="positive semi-definite"):
+        city.error_bars(inverted(), None, pd.DataFrame([[1, 2], [2, 1]], names, names))
+
+
+def test_impossible_draws_are_counted():
+    baseline, wide = inverted(lambda_=0.0), pd.DataFrame(1e-4, ["lambda"], ["lambda"])
+    with pytest.warns(JaxcityWarning, match="of 10 draws have impossible"):
+        draws = city.draw_outcomes(baseline, barrier(baseline), wide, 10)
+    assert (draws["utility_change"].isna() == (draws["lambda"] < 0)).all()
+
+
+def test_levels_that_a_file_leaves_out_follow_the_inversion():
+    baseline, other = inverted(), inverted(epsilon=5.0)
+    levels = pd.DataFrame({"id": ["00"], "floor_space": [123.0]})
+    scenario = city.scenario_from_frames(baseline, FRAME, fundamentals=levels)
+    moved = Setting.of(baseline, scenario).scenario_for(other)
+    np.testing.assert_array_equal(moved.floor_space_level, [123, *other.floor_space[1:]])
