@@ -66,7 +66,12 @@ def clean(cell: str) -> str:
 def encode_labels(cells: pa.Array) -> tuple[list[str], np.ndarray]:
     """The distinct cells as clean text, and which of them each row has."""
     coded = pc.dictionary_encode(cells, null_encoding="encode")
-    return [clean(as_cell(each)) for each in coded.dictionary.to_pylist()], coded.indices.to_numpy()
+    labels = coded.dictionary.to_pylist()
+    # Text is already trimmed, so ASCII that starts with no guard is clean as it is.
+    odd = matches(coded.dictionary, r"^'|[^ -~]") if is_text(cells) else np.ones(len(labels))
+    for position in np.flatnonzero(odd):
+        labels[position] = clean(as_cell(labels[position]))
+    return labels, coded.indices.to_numpy()
 
 
 def to_labels(cells: pa.Array) -> np.ndarray:

@@ -105,7 +105,9 @@ def _blank(column: pa.Array, missing: list[str]) -> pa.Array:
 
 def _text(column: pa.Array, width: int | None) -> np.ndarray:
     distinct, codes = cells.encode_labels(column)
-    return np.array([cells.pad(label, width) or None for label in distinct], dtype=object)[codes]
+    labels = np.array([cells.pad(each, width) for each in distinct] if width else distinct, object)
+    labels[labels == ""] = None
+    return labels[codes]
 
 
 def _numbers(column: pa.Array, mark: str, missing: list[str]) -> np.ndarray:
