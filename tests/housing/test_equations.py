@@ -87,7 +87,7 @@ def test_gradients_in_data_grid_and_bandwidths_match_central_differences(large):
             return summary(*tree.unflatten(changed))
 
         assert np.sum(np.asarray(slope) * step) == pytest.approx(
-            (moved(1) - moved(-1)) / 2, rel=1e-5, abs=0
+            float(moved(1) - moved(-1)) / 2, rel=1e-5, abs=0
         )
 
 

@@ -146,10 +146,10 @@ def test_both_forms_of_the_user_cost(small):
 
 @pytest.fixture(scope="module")
 def confounded():
-    """Cobb-Douglas on level ground. Slopes, commoner far out, raise costs and cheapen land."""
+    """Cobb-Douglas on level ground. Slopes, commoner downtown, raise costs and cheapen land."""
     table = housing.simulate(housing.ces(0.65, 1), 6000, noise=0.2)
     random = np.random.default_rng(3)
-    slope = random.normal(size=6000) + np.log(table["centre_km"])
+    slope = random.normal(size=6000) - np.log(table["centre_km"])
     slope -= slope.mean()
     return table.assign(
         slope=slope,
