@@ -101,7 +101,7 @@ def unknown_types(
     fault = "never wins a dwelling, so its bid cannot be estimated"
     return InputError(
         f"{where}: the type {name_some(found)} {fault if fitting else 'was not seen in fitting'}. "
-        f"The types that won are {name_some(types, 10)}. Merge it with one of them, or leave it out."
+        f"The types that won are {name_some(types, 10)}. Merge it with one, or leave it out."
     )
 
 

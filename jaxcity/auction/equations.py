@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
-from jax.nn import logsumexp
 
 from jaxcity.auction.bids import Bid
 
@@ -25,8 +24,8 @@ OWN_PARAMETERS = {
 class Auctions:
     """Dwellings, each with its winner, its rivals and its price.
 
-    A rival stands for ``exp(log_counts)`` bidders. Sampled rivals come in ``strata`` runs of equal
-    length, one for each type, and the winner takes the place ``winner_slot`` among them.
+    A rival stands for ``exp(log_counts)`` bidders. Among sampled rivals, the winner takes the
+    place ``winner_slot``, and ``matched_rivals`` stand in for the whole population in the price.
     ``price_weight`` is 0 for an unknown price, and 1 / n for an average that n rows share.
     """
 
@@ -39,7 +38,7 @@ class Auctions:
     price_weight: jax.Array
     bid: Bid = field(metadata={"static": True})
     winner_slot: jax.Array | None = None
-    strata: int = field(default=0, metadata={"static": True})
+    matched_rivals: jax.Array | None = None
     group: jax.Array | None = None
     group_share: jax.Array | None = None
     log_of_base: float = field(default=0.0, metadata={"static": True})
@@ -58,7 +57,7 @@ def lerman_kern(values: jax.Array, data: Auctions) -> jax.Array:
     mu = values[-1]
     winner, rivals = _bids(values, data, scale=mu)
     known = data.price_weight > 0
-    gap = jnp.where(known, logsumexp(rivals, axis=1) - mu * data.price, 0.0)
+    gap = jnp.where(known, _logsum(rivals) - mu * data.price, 0.0)
     joint = jnp.log(mu) + winner - mu * data.price - jnp.exp(gap)
     return jnp.where(known, joint, _log_choice(winner, rivals, data))
 
@@ -67,14 +66,13 @@ def latent(values: jax.Array, data: Auctions) -> jax.Array:
     """(17): the choice (6), times the normal density (16) of the price around (15) or (18)."""
     intercept, gamma, sigma = values[-3], values[-2], values[-1]
     winner, rivals = _bids(values, data)
-    logsum = logsumexp(rivals, axis=1)
-    # A sampled logsum is low by half its variance, and adds that variance to the squared error.
-    noise = _sampling_variance(rivals, logsum, data.strata)
-    shift = data.bid.price_shift(values, data.attributes)
-    expected, noise = _averaged(intercept + shift + gamma * (logsum + noise / 2), noise, data)
-    squared = (data.price - expected) ** 2 - gamma**2 * noise
-    density = -jnp.log(sigma) - math.log(2 * math.pi) / 2 - squared / (2 * sigma**2)
+    logsum = _logsum(rivals)
     choice = winner - logsum if data.winner_slot is None else _log_choice(winner, rivals, data)
+    if data.matched_rivals is not None:
+        logsum = _logsum(data.bid(values, data.attributes, data.matched_rivals) + data.log_counts)
+    shift = data.bid.price_shift(values, data.attributes)
+    error = data.price - _averaged(intercept + shift + gamma * logsum, data)
+    density = -jnp.log(sigma) - math.log(2 * math.pi) / 2 - error**2 / (2 * sigma**2)
     return choice + data.price_weight * density
 
 
@@ -90,36 +88,33 @@ def _bids(
     return scale * winner + data.winner_log_count, scale * rivals + data.log_counts
 
 
+def _logsum(bids: jax.Array) -> jax.Array:
+    """(8), without overflow. Summing by a product has the cheaper second derivative."""
+    peak = jax.lax.stop_gradient(bids.max(axis=1))
+    ones = jnp.ones(bids.shape[1], bids.dtype)
+    return peak + jnp.log(jnp.matmul(jnp.exp(bids - peak[:, None]), ones, precision="highest"))
+
+
 def _log_choice(winner: jax.Array, rivals: jax.Array, data: Auctions) -> jax.Array:
     """The log of (6). For sampled rivals, the counts are McFadden's (1978) correction."""
     if data.winner_slot is not None:
         taken = jnp.arange(rivals.shape[1]) == data.winner_slot[:, None]
         rivals = jnp.where(taken, winner[:, None], rivals)
-    return winner - logsumexp(rivals, axis=1)
+    return winner - _logsum(rivals)
 
 
-def _sampling_variance(rivals: jax.Array, logsum: jax.Array, strata: int) -> jax.Array:
-    """The variance of the logsum (8) over draws of rivals, to first order."""
-    if not strata:
-        return jnp.zeros_like(logsum)
-    shares = jnp.exp(rivals - logsum[:, None]).reshape(len(rivals), strata, -1)
-    return shares.shape[2] * shares.var(axis=2, ddof=1).sum(axis=1)
-
-
-def _averaged(expected: jax.Array, noise: jax.Array, data: Auctions) -> tuple[jax.Array, jax.Array]:
-    """The expected average price of each row's group, and its sampling variance."""
+def _averaged(expected: jax.Array, data: Auctions) -> jax.Array:
+    """The price term of the average price in each row's group."""
     group, share = data.group, data.group_share
     if group is None or share is None:
-        return expected, noise
+        return expected
 
-    def total(parts: jax.Array) -> jax.Array:
-        return jax.ops.segment_sum(parts, group, len(group))[group]
+    def mean(values: jax.Array) -> jax.Array:
+        return jax.ops.segment_sum(share * values, group, len(group))[group]
 
     if not data.log_of_base:
-        return total(share * expected), total(share**2 * noise)
+        return mean(expected)
     # The log of an average price is not the average of the logs.
     logs = data.log_of_base * expected
     peak = jax.ops.segment_max(jax.lax.stop_gradient(logs), group, len(group))[group]
-    parts = share * jnp.exp(logs - peak)
-    whole = total(parts)
-    return (peak + jnp.log(whole)) / data.log_of_base, total((parts / whole) ** 2 * noise)
+    return (peak + jnp.log(mean(jnp.exp(logs - peak)))) / data.log_of_base

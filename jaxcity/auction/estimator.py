@@ -70,6 +70,7 @@ def fit(
         observed,
         terms,
         crowd,
+        method=method,
         individuals=bool(traits),
         rivals=rivals,
         log_of_base=log_of_base(price),

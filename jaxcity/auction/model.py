@@ -45,7 +45,8 @@ class Model:
         old = self.estimates
         if unknown := [name for name in values if name not in old.names]:
             raise InputError(
-                f"The model has no parameter {name_some(unknown)}. It has {name_some(old.names, 40)}."
+                f"The model has no parameter {name_some(unknown)}. "
+                f"It has {name_some(old.names, 40)}."
             )
         require_positive(values)
         new = Estimates(

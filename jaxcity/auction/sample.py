@@ -10,12 +10,12 @@ import numpy as np
 from jaxcity.auction.bidders import Bidders, sample_rivals
 from jaxcity.auction.equations import Auctions
 from jaxcity.auction.prices import Prices
-from jaxcity.auction.terms import Terms
+from jaxcity.auction.terms import LinearTerms, Terms
 from jaxcity.errors import warn
 from jaxcity.inference.likelihood import Blocks
 
-# Rows x rivals x parameters in a block. The Hessian's working arrays then stay near the cache.
-BLOCK_CELLS = 1_500_000
+# Rows x rivals in a block. The Hessian's working arrays then stay near the cache.
+BLOCK_CELLS = 100_000
 _SLOW_PAIRS = 20_000_000
 
 
@@ -45,6 +45,7 @@ def build_sample(
     terms: Terms,
     bidders: Bidders,
     *,
+    method: str,
     individuals: bool,
     rivals: int | None,
     log_of_base: float,
@@ -53,6 +54,8 @@ def build_sample(
     types, traits = len(terms.types), terms.traits(bidders.table, bidders.kinds)
     each = max(math.ceil(rivals / types), 2) if rivals else 0
     totals = bidders.totals(types)
+    matching = bool(each) and method == "latent" and isinstance(terms, LinearTerms)
+    means = ((np.eye(types)[:, bidders.kinds] * bidders.counts) @ traits) / totals[:, None]
     if each:
         drawn = sample_rivals(bidders, types, len(observed.kinds), each, seed)[_ranks(observed)]
         log_counts, own_count = np.log(np.repeat(totals / each, each)), totals / each
@@ -61,7 +64,7 @@ def build_sample(
         log_counts = np.log(bidders.counts[bidders.counts > 0])
         own_count = np.ones(types) if individuals else totals
         _warn_if_slow(len(observed.kinds), len(traits))
-    most = max(BLOCK_CELLS // (len(log_counts) * len(terms.names)), 32)
+    most = max(BLOCK_CELLS // len(log_counts), 32)
     rows, real = _layout(len(observed.kinds), observed.prices.group, most)
     shared = jax.device_put((traits, log_counts))
     pieces = tuple(
@@ -73,13 +76,24 @@ def build_sample(
             winner_log_count=np.log(own_count)[observed.kinds[own]],
             bid=terms.bid,
             winner_slot=observed.kinds[own] * each if each else None,
-            strata=types if each else 0,
+            matched_rivals=_matched(traits[drawn[own]], means) if matching else None,
             log_of_base=log_of_base,
             **_price_fields(observed, own, kept),
         )
         for own, kept in zip(rows, real, strict=True)
     )
     return Sample(jax.device_put(pieces), rows.ravel(), (observed.weights[rows] * real).ravel())
+
+
+def _matched(drawn: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Each type's draws, moved to that type's true mean traits, with an unbiased variance.
+
+    Noise in a sampled logsum would pull gamma towards 0. This removes it to first order.
+    """
+    by_type = drawn.reshape(len(drawn), len(means), -1, drawn.shape[-1])
+    stretch = math.sqrt(by_type.shape[2] / (by_type.shape[2] - 1))
+    spread = stretch * (by_type - by_type.mean(axis=2, keepdims=True))
+    return (means[:, None, :] + spread).reshape(drawn.shape)
 
 
 def _ranks(observed: Observed) -> np.ndarray:

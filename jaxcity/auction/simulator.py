@@ -12,7 +12,7 @@ from jaxcity.errors import InputError, name_some
 TYPES = ("couple", "family", "single")
 TERMS = ("constant", "floor_area", "centre_km")
 # In units of the random bid. Rows are types, and columns terms.
-BIDS = np.array([[0.0, 0.010, -0.08], [-2.6, 0.034, 0.02], [2.4, -0.016, -0.20]])
+BIDS = np.array([[0.0, 0.016, -0.14], [-2.2, 0.036, -0.01], [1.8, 0.002, -0.30]])
 HOUSE, SIZE_BY_AREA, CARS_BY_DISTANCE = 0.25, 0.008, 0.06
 INTERCEPT, GAMMA, SIGMA, MU = 5.6, 0.8, 0.12, 4.0
 
@@ -95,7 +95,7 @@ def _town(random: np.random.Generator, dwellings: int, zones: int) -> pd.DataFra
             "zone": np.char.add("z", (zone + 1).astype(str)),
             "x": x.round(3),
             "y": y.round(3),
-            "floor_area": np.exp(random.normal(typical, 0.25)).round(1),
+            "floor_area": np.exp(random.normal(typical, 0.25)).clip(25, 150).round(1),
             "centre_km": distance.round(2),
             "house": house.astype(int),
         }

@@ -79,7 +79,7 @@ class LinearTerms:
 
     @property
     def level(self) -> np.ndarray:
-        """The coefficients that winners alone say nothing about: the base type's, and common ones."""
+        """The coefficients that winners say nothing about: the base type's, and common ones."""
         pairs = zip(self._owners, self._halves, strict=True)
         return np.array([kind in (self.base, None) and not trait for kind, (_, trait) in pairs])
 

@@ -1,4 +1,4 @@
-"""Willingness to pay: the slope of each type's bid in each attribute, in units of the price term."""
+"""Willingness to pay: the slope of each type's bid in each attribute, in the price's units."""
 
 import numpy as np
 import pandas as pd

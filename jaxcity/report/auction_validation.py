@@ -36,7 +36,7 @@ def validation_page(found: Validation) -> Page:
         "Without --by, the whole table is one zone.",
         "Log probability is the mean for the type that really lives there: nearer 0 is better. "
         "The hit rate counts how often that type was the likeliest.",
-        "No model gives every dwelling the fitted rows' mean price and shares.",
+        "“No model” is a yardstick: the fitted rows' mean price and shares, for every dwelling.",
     ]
     estimates = found.estimates
     wide = estimates.pivot(index="parameter", columns="method", values="estimate")

@@ -95,10 +95,9 @@ def test_fixed_and_bounded_parameters_and_the_likelihood_ratio(sample):
         likelihood_ratio_test(full, fixed)
 
 
-def test_blocks_and_one_parameter_at_a_time_change_nothing(sample, monkeypatch):
+def test_blocks_change_nothing(sample):
     weights = 1.0 + np.arange(ROWS) % 3
     whole = maximum_likelihood(logit, ZERO, sample, weights=weights)
-    monkeypatch.setattr(_surface, "_MOST_CELLS", 0)
     halves = Blocks(tuple(zip(*(np.split(part, 2) for part in sample), strict=True)))
     split = maximum_likelihood(logit, ZERO, halves, weights=weights)
     np.testing.assert_allclose(split.values, whole.values, rtol=1e-9)

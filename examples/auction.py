@@ -1,0 +1,57 @@
+"""What do renters in Corvallis, Oregon, bid for a room, and who would take larger flats?
+
+Data: US Census Bureau microdata, as distributed with PopulationSim (BSD licence).
+
+    python examples/auction.py --out corvallis
+"""
+
+import argparse
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from jaxcity import auction
+from jaxcity.report.auction_validation import validation_page
+
+DATA = Path(
+    os.environ.get("JAXCITY_TEST_DATA", Path(__file__).resolve().parents[2] / "shared/data")
+)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--out", type=Path, default=Path("corvallis"))
+    out = parser.parse_args().out
+    out.mkdir(parents=True, exist_ok=True)
+
+    renters = pd.read_csv(DATA / "corvallis" / "renters.csv")
+    renters["id"] = renters.index.astype(str)
+    checked = auction.validate(
+        renters,
+        bidder="household_type",
+        bid="bedrooms + detached",
+        common="built_since_1990",
+        price="log(rent)",
+        weights="weight",
+        fixed={"gamma": 1.0},
+        by=["bedrooms"],
+    )
+    print("Errors on a fifth of the renters, held out\n")
+    print(checked.comparison.round(3).to_string(index=False, na_rep=""), "\n")
+
+    model = checked.models["latent"]
+    larger = renters.assign(bedrooms=renters["bedrooms"] + (renters["detached"] == 0))
+    forecast = auction.predict(model, larger, units="weight", baseline=renters)
+    print("Willingness to pay, in log rent and in dollars a month\n")
+    print(forecast.willingness_to_pay.round(3).to_string(index=False), "\n")
+    print("One more bedroom in every dwelling that is not detached\n")
+    print(forecast.totals.filter(like="change:").iloc[0].round(3).to_string(), "\n")
+    print("Data: US Census Bureau microdata, through PopulationSim.")
+
+    forecast.dwellings.to_csv(out / "predictions.csv", index=False)
+    (out / "report.html").write_text(validation_page(checked).render(), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,103 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxcity import auction
+from tests.auction import reference
+from tests.auction.conftest import ROWS
+from tests.browser import check_report
+from tests.cli_tools import run_cli
+
+BIDS = ["--bidder", "household_type", "--bid", "floor_area + centre_km"]
+MODEL = [*BIDS, "--common", "house", "--price", "log(rent)"]
+ODD_TYPE = "single <b>$x$</b>"
+
+
+def saved(table, folder, name="table.csv"):
+    table.to_csv(folder / name, index=False)
+    return folder / name
+
+
+@pytest.fixture(scope="module")
+def fitted(town, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("auction")
+    path = saved(town.table.replace("single", ODD_TYPE), folder)
+    result = run_cli("auction", "fit", path, *MODEL, "--out", folder / "fit")
+    assert result.exit_code == 0, result.stderr
+    return folder
+
+
+def test_fit_writes_the_estimates_and_a_report_in_which_text_stays_text(fitted, latent):
+    found = pd.read_csv(fitted / "fit" / "estimates.csv")
+    assert found.columns[:3].tolist() == ["parameter", "estimate", "std_error"]
+    np.testing.assert_allclose(found["estimate"], latent.estimates.values)
+    summary = json.loads((fitted / "fit" / "summary.json").read_text())
+    assert summary["log_likelihood"] == pytest.approx(latent.estimates.statistics["log_likelihood"])
+    assert f"{ODD_TYPE}:floor_area" in check_report(fitted / "fit" / "report.html", charts=5)
+
+
+def test_predict_writes_rows_zones_and_says_what_the_price_is(fitted, town, latent, tmp_path):
+    plan = town.table.drop(columns=["household_type", "rent"])
+    path, out = saved(plan.assign(id=plan["id"].str.zfill(5)), tmp_path), tmp_path / "out"
+    result = run_cli(
+        "auction", "predict", path, "--model", fitted / "fit", "--by", "zone", "--out", out
+    )
+    assert result.exit_code == 0 and "median" in result.stdout
+    rows = pd.read_csv(out / "predictions.csv", dtype={"id": str})
+    expected = reference.expected_log_rent(latent.estimates.parameters, plan)
+    np.testing.assert_allclose(rows["price"], expected)
+    assert rows["id"][0] == "00001" and rows["zone"].tolist() == plan["zone"].tolist()
+    assert pd.read_csv(out / "zones.csv").filter(like="households:").sum().sum() == pytest.approx(
+        ROWS
+    )
+
+
+def test_ellickson_leaves_the_price_empty(town, tmp_path):
+    path, fit, out = saved(town.table, tmp_path), tmp_path / "fit", tmp_path / "out"
+    run_cli("auction", "fit", path, *BIDS, "--method", "ellickson", "--no-report", "--out", fit)
+    run_cli("auction", "predict", path, "--model", fit, "--no-report", "--out", out)
+    rows = pd.read_csv(out / "predictions.csv")
+    assert rows["price"].isna().all()
+    observed = (town.table["household_type"] == "family").mean()
+    assert rows["share:family"].mean() == pytest.approx(observed)
+
+
+def test_failures_exit_by_their_cause_and_write_nothing(fitted, town, tmp_path):
+    falling = auction.simulate(ROWS, parameters={"gamma": -0.5}).table
+    separated = town.table.assign(centre_km=1.0 * (town.table["household_type"] == "family"))
+    cases = [
+        (["predict", "--model", fitted / "fit"], town.table, 2, "'single' was not seen"),
+        (["fit", *MODEL, "--method", "ellickson"], town.table, 2, "--common"),
+        (["fit", *MODEL], falling, 3, "--fix gamma=1"),
+        (["fit", *MODEL], separated, 3, "separation"),
+        (["validate", *MODEL, "--holdout", "floor_area"], town.table, 2, "neither 0 nor 1"),
+    ]
+    for arguments, table, code, message in cases:
+        result = run_cli("auction", *arguments, saved(table, tmp_path), "--out", tmp_path / "out")
+        assert (result.exit_code, message in result.stderr) == (code, True), result.stderr
+        assert not (tmp_path / "out").exists()
+
+
+def test_validate_scores_only_the_held_out_rows(town, latent, tmp_path):
+    unseen = auction.simulate(ROWS, seed=9).table
+    table = pd.concat([town.table.assign(test=0), unseen.assign(test=1)]).drop(columns="id")
+    options = ["--holdout", "test", "--by", "zone", "--out", tmp_path / "out"]
+    result = run_cli("auction", "validate", saved(table, tmp_path), *MODEL, *options)
+    assert result.exit_code == 0, result.stderr
+    scores = pd.read_csv(tmp_path / "out" / "comparison.csv", index_col="method")
+    p = latent.estimates.parameters
+    error = reference.expected_log_rent(p, unseen) - np.log(unseen["rent"])
+    shares = np.exp(reference.bids(p, unseen))
+    gaps = pd.DataFrame(shares / shares.sum(axis=1, keepdims=True) - reference.winners(unseen))
+    expected = {
+        "price_rmse": np.sqrt((error**2).mean()),
+        "price_bias": error.mean(),
+        "share_mae": gaps.groupby(unseen["zone"]).sum().abs().sum().mean() / ROWS,
+        "mean_log_probability": reference.choice(p, unseen).mean(),
+    }
+    np.testing.assert_allclose(scores.loc["latent", list(expected)], list(expected.values()), 1e-6)
+    assert np.isnan(scores.loc["ellickson", "price_rmse"])
+    assert scores["price_rmse"].idxmin() == "latent" and scores["share_mae"].idxmax() == "no model"
+    assert "Lerman and Kern" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
