@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 
 from jaxcity.city import equations
-from jaxcity.city.equations import masked_exp, masked_log
+from jaxcity.city.equations import masked_exp, masked_log, masked_ratio
 from jaxcity.city.model import Baseline, Params, Scenario, Sums
+from jaxcity.city.own_feedback import lengthened
 from jaxcity.city.results import FLOOR, State
 from jaxcity.numerics.costs import BarrierCosts, Costs, as_costs
 from jaxcity.numerics.kernel import Kernel
+from jaxcity.numerics.tiles import decay
 from jaxcity.numerics.transit import with_lines
 
 
@@ -18,7 +20,8 @@ class Economy(NamedTuple):
     """All that a scenario holds fixed.
 
     ``log_supply`` is floor space at a price of 1. ``floors`` are added to the sums that nothing
-    depends on, which can be 0, to keep their logs finite.
+    depends on, which can be 0, to keep their logs finite. ``own_weights`` is what one job and
+    one resident add to their own location's spillovers.
     """
 
     params: Params
@@ -31,6 +34,7 @@ class Economy(NamedTuple):
     built: jax.Array
     inside: jax.Array
     floors: Sums
+    own_weights: jax.Array
     population: jax.Array
     commuting: Kernel
     production: Kernel
@@ -48,6 +52,7 @@ class Allocation(NamedTuple):
     appeal: jax.Array
     jobs: jax.Array
     residents: jax.Array
+    commercial_share: jax.Array
 
 
 def scenario_times(baseline: Baseline, scenario: Scenario) -> tuple[Costs, Costs]:
@@ -86,6 +91,7 @@ def build_economy(baseline: Baseline, scenario: Scenario) -> Economy:
     commuting_times, spillover_times = scenario_times(baseline, scenario)
     commuting = commuting_times.kernel(params.nu, city.layout)
     works, lives = _within_reach(commuting, built & (production > 0), built & (residential > 0))
+    own_weights = decay(spillover_times.diagonal(), jnp.array([[params.delta], [params.rho]]))
     return Economy(
         params=params,
         log_production_fundamental=masked_log(production, works),
@@ -96,6 +102,7 @@ def build_economy(baseline: Baseline, scenario: Scenario) -> Economy:
         works=works,
         lives=lives,
         built=built,
+        own_weights=jax.lax.stop_gradient(own_weights / city.area),
         inside=inside,
         floors=_floors(baseline, works, lives),
         population=jnp.where(inside, baseline.residents, 0).sum(),
@@ -155,10 +162,13 @@ def allocate(state: State, economy: Economy) -> Allocation:
 
     log_wage = equations.log_wage(log_productivity, log_price, params)
     log_appeal = equations.log_appeal(log_amenity, log_price, params)
+    firms_slope, residents_slope = equations.excess_demand_slopes(params)
+    advantage = firms - residents - (firms_slope - residents_slope) * log_price
     return Allocation(
         log_price=log_price,
         log_productivity=log_productivity,
         log_amenity=log_amenity,
+        commercial_share=jnp.where(works & lives, jax.nn.sigmoid(advantage), works),
         wage=masked_exp(log_wage, works),
         pull=masked_exp(params.epsilon * log_wage, works),
         appeal=masked_exp(log_appeal, lives),
@@ -183,11 +193,13 @@ def sum_up(allocation: Allocation, economy: Economy) -> Sums:
 def step(state: State, economy: Economy) -> State:
     """The closed city's fixed-point map."""
     allocation = allocate(state, economy)
-    log_sums = jax.tree.map(
-        lambda sum_, floor: masked_log(sum_ + floor, economy.inside),
-        sum_up(allocation, economy),
-        economy.floors,
-    )
-    return State(
-        log_sums, state.log_scale + jnp.log(economy.population / allocation.residents.sum())
-    )
+    sums = jax.tree.map(jnp.add, sum_up(allocation, economy), economy.floors)
+    new = jax.tree.map(lambda sum_: masked_log(sum_, economy.inside), sums)
+
+    counts = jnp.stack([allocation.jobs, allocation.residents])
+    own_shares = masked_ratio(economy.own_weights * counts, jnp.stack(sums[3:]), counts > 0)
+    old = jnp.stack(state.log_sums[3:])
+    gaps = jnp.stack(new[3:]) - old
+    spillovers = old + lengthened(gaps, own_shares, allocation.commercial_share, economy.params)
+    log_scale = state.log_scale + jnp.log(economy.population / allocation.residents.sum())
+    return State(Sums(*new[:3], *spillovers), log_scale)

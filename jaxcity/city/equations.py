@@ -60,6 +60,13 @@ def residential_spending(income: jax.Array, params: Params) -> jax.Array:
     return (1 - params.beta) * income
 
 
+def excess_demand_slopes(params: Params) -> tuple[jax.Array, jax.Array]:
+    """How fast firms' and residents' demand over supply falls with the price, in logs."""
+    supply = 1 + params.supply_elasticity
+    firms = (1 + params.epsilon) * (1 - params.alpha) / params.alpha
+    return supply + firms, supply + params.epsilon * (1 - params.beta)
+
+
 def clearing_log_price(
     log_demand: tuple[jax.Array, jax.Array], present: tuple[jax.Array, jax.Array], params: Params
 ) -> jax.Array:
@@ -69,9 +76,7 @@ def clearing_log_price(
     of 1. The excess demand is convex, falling and nearly linear in the log price, so Newton's
     method converges within a few steps from the higher of the two prices that each would pay alone.
     """
-    supply = 1 + params.supply_elasticity
-    firms_slope = supply + (1 + params.epsilon) * (1 - params.alpha) / params.alpha
-    residents_slope = supply + params.epsilon * (1 - params.beta)
+    firms_slope, residents_slope = excess_demand_slopes(params)
     firms, residents = log_demand
     both = present[0] & present[1]
     alone = jnp.where(present[0], firms / firms_slope, residents / residents_slope)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxcity.city import checks, equations
 from jaxcity.city.economy import Economy, allocate, build_economy, step
-from jaxcity.city.equations import masked_exp, masked_ratio
+from jaxcity.city.equations import masked_exp
 from jaxcity.city.model import Baseline, Equilibrium, Observed, Scenario, Status
 from jaxcity.city.results import State, mean_commute, sealed
 from jaxcity.errors import ConvergenceError, InputError
@@ -154,9 +154,7 @@ def conclude(
         "productivity": masked_exp(allocation.log_productivity, works) * growth**params.lambda_,
         "amenity": masked_exp(allocation.log_amenity, lives) * growth**params.eta,
         "floor_space": floor_space,
-        "commercial_share": masked_ratio(
-            equations.commercial_spending(wage * jobs, params), price * floor_space, works
-        ),
+        "commercial_share": allocation.commercial_share,
         "commuting_access": sums.commuting_access * wage_growth**params.epsilon,
         "production_spillover": sums.production_spillover * growth,
         "residential_spillover": sums.residential_spillover * growth,
@@ -178,8 +176,9 @@ def conclude(
     status = jnp.where(valid, status, Status.INVALID_INPUT)
     status = jnp.where(scenario.open & (utility_power >= 0), Status.UNSTABLE, status)
     status = jnp.where(baseline.converged, status, baseline.status)
+    factors = [getattr(scenario, name) for name in (*checks.FACTORS, *checks.LEVELS)]
     return Equilibrium(
-        **sealed(values, status, solution.convergence, solution.value),
+        **sealed(values, status, solution.convergence, solution.value, factors),
         inside=economy.inside,
         observed=Observed(*(getattr(baseline, name) for name in Observed._fields)),
     )

@@ -198,4 +198,5 @@ def _recover(city: City, params: Params, market: LabourMarket, wages: FixedPoint
         jax.tree.map(lambda sum_: jnp.log(jnp.where(sum_ > 0, sum_, FLOOR * sum_.max())), sums),
         jnp.log(residents.sum() / choices),
     )
-    return sealed(values, jnp.where(valid, status, Status.INVALID_INPUT), wages.convergence, state)
+    status = jnp.where(valid, status, Status.INVALID_INPUT)
+    return sealed(values, status, wages.convergence, state, (city.jobs, city.residents))

@@ -28,12 +28,17 @@ def mean_commute(
 
 
 def sealed(
-    values: dict[str, jax.Array], status: jax.Array, convergence: Convergence, state: State
+    values: dict[str, jax.Array],
+    status: jax.Array,
+    convergence: Convergence,
+    state: State,
+    inputs: Any,
 ) -> dict[str, Any]:
-    """A result's fields, with NaN for every number unless the status is good."""
-    # Multiplying spoils the derivatives too, which selecting NaN would leave at a plausible 0.
-    factor = jnp.where(status == int(Status.SOLVED), 1.0, jnp.nan)
-    return {name: factor * value for name, value in values.items()} | {
+    """A result's fields. Unless the status is good, numbers and their slopes in ``inputs`` are NaN."""
+    # Selecting NaN would leave the derivatives at a plausible 0, so it enters by arithmetic.
+    spoiler = jnp.where(status == int(Status.SOLVED), 0.0, jnp.nan)
+    offset = spoiler * sum(jnp.sum(leaf) for leaf in jax.tree.leaves(inputs))
+    return {name: (1 + spoiler) * value + offset for name, value in values.items()} | {
         "status": status.astype(jnp.int32),
         "convergence": convergence,
         "state": jax.lax.stop_gradient(state),

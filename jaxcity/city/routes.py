@@ -124,8 +124,7 @@ def warn_of_absent_own_times(
     matrix: HostMatrix, used: np.ndarray, ids: pd.Index, where: str
 ) -> None:
     """An absent own pair is nearly always an omission, and would empty most spillovers."""
-    own = np.concatenate([tile[np.arange(len(rows)), rows] for rows, tile in matrix.tiles()])
-    if (absent := used & np.isinf(own)).any():
+    if (absent := used & np.isinf(matrix.diagonal)).any():
         warn(
             f"{where} has no route within {name_some(ids[absent])}, so nobody there works where "
             "they live or feels their own location's density. Add own times if that is not meant."

@@ -32,6 +32,10 @@ class Costs:
         """The costs of these rows and columns, by default of every column."""
         raise NotImplementedError
 
+    def diagonal(self) -> jax.Array:
+        """The cost within each location, where origins and destinations are the same places."""
+        raise NotImplementedError
+
     def kernel(self, rate: ArrayLike, layout: Layout | None = None) -> Kernel:
         """The operator ``exp(-rate * costs)``, by default streamed in tiles."""
         return Kernel.build(self, rate, layout or Layout("tiled"))
@@ -65,6 +69,9 @@ class MatrixCosts(Costs):
         local = rows % self.matrix.shape[0] if self.sharded else rows
         matrix = self.matrix if columns is None else self.matrix[:, columns]
         return pick(matrix, local).astype(dtype)
+
+    def diagonal(self) -> jax.Array:
+        return jnp.diagonal(self.matrix)
 
 
 @jax.tree_util.register_dataclass
@@ -111,6 +118,9 @@ class CoordinateTimes(Costs):
         own_km = pick(self.own_km, rows).astype(dtype)[:, None]
         return self.speeds.minutes(jnp.where(own, own_km, km))
 
+    def diagonal(self) -> jax.Array:
+        return self.speeds.minutes(self.own_km)
+
 
 @dataclass(frozen=True)
 class ChangedCosts(Costs):
@@ -125,6 +135,10 @@ class ChangedCosts(Costs):
     @property
     def symmetric(self) -> bool:
         return self.base.symmetric
+
+    def diagonal(self) -> jax.Array:
+        """As before the change, which seldom touches a trip within a location."""
+        return self.base.diagonal()
 
 
 @jax.tree_util.register_dataclass

@@ -1,5 +1,6 @@
 """Matrices of costs that start on the host: copied to the devices, or streamed where they lie."""
 
+import functools
 import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -39,6 +40,10 @@ class HostMatrix:
                 self._map.madvise(mmap.MADV_DONTNEED)
         return block
 
+    @functools.cached_property
+    def diagonal(self) -> np.ndarray:
+        return np.concatenate([tile[np.arange(len(rows)), rows] for rows, tile in self.tiles()])
+
     def tiles(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Row numbers, and those rows."""
         every = np.arange(len(self.values))
@@ -60,6 +65,9 @@ class StreamedCosts(Costs):
     @property
     def shape(self) -> tuple[int, int]:
         return self.source.values.shape
+
+    def diagonal(self) -> jax.Array:
+        return jnp.asarray(self.source.diagonal, float)
 
     def block(
         self, rows: jax.Array, columns: jax.Array | None = None, dtype: DTypeLike = float

@@ -108,7 +108,8 @@ def _rough_step(
     rough = problem._replace(args=roughly(problem.args), tolerance=tolerance)
     search, state, going = _accelerated_step(step, rough, search, state)
     # A stall close to the goal is the rounding of float32, which only exact steps remove.
-    at_floor = (state.since_best >= 5) & (search.residual < 10 * ROUGH_TOLERANCE)
+    earlier = search.history[jnp.maximum(search.iterations - 6, 0)]
+    at_floor = (search.residual > earlier) & (search.residual < 10 * ROUGH_TOLERANCE)
     return search, state, going & ~at_floor
 
 

@@ -61,7 +61,7 @@ def plan_memory(
         raise InputError(f"The memory limit must be a positive number of GB, not {memory_gb:g}.")
     if storage is not None and storage not in BYTES_PER_PAIR:
         raise InputError(f"The kernel must be stored, mixed or tiled, not {storage!r}.")
-    in_use = psutil.Process().memory_info().rss
+    in_use = _used_bytes()
     available = min(in_use + _free_bytes(), (memory_gb or np.inf) * GB)
     base = in_use + pending_bytes + RUNTIME_BYTES + BYTES_PER_LOCATION * size
     on_device = _device_bytes()
@@ -91,6 +91,10 @@ def plan_memory(
     )
 
 
+def _used_bytes() -> float:
+    return psutil.Process().memory_info().rss
+
+
 def _free_bytes() -> float:
     """Free memory, within a container's limit where there is one."""
     free = float(psutil.virtual_memory().available)
@@ -99,7 +103,7 @@ def _free_bytes() -> float:
             limit = int(Path("/sys/fs/cgroup", name).read_text())
         except (OSError, ValueError):
             continue
-        free = min(free, limit - psutil.Process().memory_info().rss)
+        free = min(free, limit - _used_bytes())
     return free
 
 
