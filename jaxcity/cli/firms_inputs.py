@@ -163,7 +163,7 @@ def _times(run: Run, given: list[str] | None, zones: list[str]) -> Any:
         year, path = (int(dated[1]), dated[2]) if dated else (None, entry)
         if year in tables:
             raise InputError(
-                f"Two tables of travel times apply from {year or 'the start'}. Date each as YEAR=FILE."
+                f"Two tables of times apply from {year or 'the start'}. Date each as YEAR=FILE."
             )
         tables[year] = run.read_times(Path(path), zones)
     return tables or None

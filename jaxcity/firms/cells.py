@@ -16,13 +16,13 @@ from jaxcity.numerics.geometry import EARTH_RADIUS_KM, Points
 SHORTEST_KM = 0.05
 EXACT_UP_TO = 8_192
 _BATCH = 8
-_NODES = np.cos(np.pi * (np.arange(4) + 0.5) / 4)
+_NODES = np.cos(np.pi * (np.arange(6) + 0.5) / 6)
 
 
 class Cells(NamedTuple):
     """``near`` lists the pairs of cells that are summed exactly, each pair once.
 
-    The other pairs, marked in ``far``, meet through 16 Chebyshev ``nodes`` a cell, and ``basis``
+    The other pairs, marked in ``far``, meet through 36 Chebyshev ``nodes`` a cell, and ``basis``
     interpolates between a cell's nodes and its locations.
     """
 

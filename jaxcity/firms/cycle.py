@@ -1,4 +1,4 @@
-"""The yearly cycle, as a scan over arrays of fixed size: exit, growth, formation, then the market."""
+"""The yearly cycle, a scan over arrays of fixed size: exit, growth, formation, the market."""
 
 import functools
 from collections.abc import Callable
@@ -32,7 +32,7 @@ class Firms(NamedTuple):
 
 
 class World(NamedTuple):
-    """Everything that a run is given. ``supply`` has a row for the first year and each later one."""
+    """What a run is given. ``supply`` has a row for the first year and each later one."""
 
     coefficients: Coefficients
     layout: Layout

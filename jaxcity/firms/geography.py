@@ -163,7 +163,8 @@ class Geography:
             empty = self._first[column].isna()
             if empty.any() and not empty.all():
                 warn(
-                    f"Locations {name_some(self.ids[empty])} have no {column}: they get {treatment}."
+                    f"Locations {name_some(self.ids[empty])} have no {column}: they get "
+                    f"{treatment}."
                 )
         if self.region.times is None and self.scenario.times is not None:
             warn(
@@ -183,8 +184,8 @@ def _stack(locations: pd.DataFrame, changes: pd.DataFrame | None, settings: Sett
         frames.append(_dated_rows(changes, True))
     rows = pd.concat(frames, ignore_index=True)
     rows["_place"] = pd.factorize(rows["id"])[0]
-    rows["capacity"] = rows["capacity"] if "capacity" in rows else np.nan
-    rows["type"] = rows["type"] if "type" in rows else None
+    rows["capacity"] = rows.get("capacity", np.nan)
+    rows["type"] = rows.get("type")
     reserved = {"distance", "growth", "age", "size", "sector", *computed_names(settings.bands)}
     if ignored := [name for name in rows if name in reserved - {"accessibility", "centrality"}]:
         warn(f"The locations' column {name_some(ignored)} is ignored: formulas reserve the name.")

@@ -42,7 +42,8 @@ def fit_event(
     for label, members in groups.items():
         name, share = parameter_name(event, "constant", label), happened[members].mean()
         start[name] = float(np.log(share / (1 - share))) if share < 1 else 0.0
-        fixed |= {name: value for value in options.held(event, ["constant"], label).values()}
+        if held := options.held(event, ["constant"], label):
+            fixed[name] = held["constant"]
     start |= {parameter_name(event, name): 0.0 for name in spec.names}
     fixed |= {name: value for name, value in options.fixed.items() if name in start}
     data = np.column_stack([*groups.values(), matrix]), happened

@@ -79,7 +79,7 @@ class MeanField:
             if name not in known or jnp.shape(values) != self.locations.shape:
                 raise InputError(
                     f"Give {name!r} a value for each of the {len(self.locations):,} locations, and "
-                    f"choose it from the attributes that the model reads: {name_some(sorted(known), 20)}."
+                    f"choose it from those that the model reads: {name_some(sorted(known), 20)}."
                 )
             packed = jnp.asarray(values, float)[start.geography.order]
             columns[name] = jnp.broadcast_to(packed, world.supply.capacity.shape)

@@ -32,9 +32,9 @@ def place(
 ) -> jax.Array:
     """Each seeking firm's new location, or a negative code from the search.
 
-    The firms at the head of the queue choose at once. Where they claim more than a location has,
-    the earlier ones get it and the others choose again among what is left. A round always settles
-    the first of them, so there are never more rounds than firms.
+    The outcome is that of firms choosing one after another. The head of the queue chooses at
+    once, and its choices stand up to the first firm whose room has just been taken. A round always
+    settles its first firm, so there are never more rounds than firms.
     """
     slots, count = len(seeking), seeking.sum()
     queue = _queue(seekers.key, seeking)
@@ -43,23 +43,27 @@ def place(
         choose = functools.partial(choose_among_few, formulas, market, most=choice_set)
 
     def one_round(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        rank, room, destination = state
-        waiting, slot = rank < count, queue[jnp.minimum(rank, slots - 1)]
+        first, refused, room, destination = state
+        rank = first + jnp.arange(_HEAD)
+        slot = queue[jnp.minimum(rank, slots - 1)]
         firms = jax.tree.map(lambda leaf: leaf[slot], seekers)
-        chosen, served = _choices(choose, market, room.reshape(market.type.shape), firms, waiting)
+        # Fresh luck after a refusal makes this rejection sampling, and so still the logit.
+        again = refused & (rank == first)
+        firms = firms._replace(key=jnp.where(again, branch(firms.key, Purpose.AGAIN), firms.key))
+        by_cell = room.reshape(market.type.shape)
+        chosen, served = _choices(choose, market, by_cell, firms, rank < count)
         ahead = (chosen[:, None] == chosen) & jnp.tri(_HEAD, dtype=bool)
         claimed = jnp.where(ahead, firms.size, 0.0).sum(axis=1)
-        admitted = served & (chosen >= 0) & (claimed <= room[chosen])
-        settled = admitted | (served & (chosen < 0))
-        room = room.at[chosen].add(jnp.where(admitted, -firms.size, 0.0))
+        too_late = served & (chosen >= 0) & (claimed > room[chosen])
+        settled = served & (jnp.cumsum(too_late) == 0)
+        room = room.at[chosen].add(jnp.where(settled & (chosen >= 0), -firms.size, 0.0))
         destination = destination.at[jnp.where(settled, slot, slots)].set(
             chosen.astype(destination.dtype), mode="drop"
         )
-        rank = jnp.sort(jnp.where(settled, rank[-1] + jnp.cumsum(settled), rank))
-        return rank, room, destination
+        return first + settled.sum(), too_late.any(), room, destination
 
-    start = jnp.arange(_HEAD), room, jnp.full(slots, NO_ROOM, jnp.int32)
-    return jax.lax.while_loop(lambda state: state[0][0] < count, one_round, start)[2]
+    start = 0 * count, jnp.asarray(False), room, jnp.full(slots, NO_ROOM, jnp.int32)
+    return jax.lax.while_loop(lambda state: state[0] < count, one_round, start)[-1]
 
 
 def _choices(

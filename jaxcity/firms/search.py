@@ -150,7 +150,7 @@ def try_at_random(market: Market, room: jax.Array, seeker: Seeker) -> jax.Array:
 
 
 def _numbered(values: jax.Array) -> jax.Array:
-    """The values with their positions in the last bits, so that a plain maximum says where it is."""
+    """The values with their positions in the last bits, so that a maximum says where it is."""
     bits = jnp.clip(values, -2 * _HUGE, _HUGE).view(jnp.int64)
     return ((bits & ~_NUMBER_BITS) | jnp.arange(len(values))).view(float)
 

@@ -24,6 +24,7 @@ class Purpose(IntEnum):
     LOCATION = 7
     SAMPLE = 8
     TRY = 9
+    AGAIN = 10
 
 
 def branch(key: jax.Array, label: Any) -> jax.Array:

@@ -25,7 +25,7 @@ def path_chart(
     measure: str,
     caption: str,
 ) -> Chart:
-    """Each run's mean path with its 90% prediction band, from the ``known`` years, shown as dots."""
+    """Each run's mean path with its 90% prediction band. The ``known`` years are dots."""
     figure, axes = new_figure()
     observed = known.groupby("year")[measure].sum()
     for (label, zones), colour in zip(runs.items(), COLOURS, strict=False):

@@ -52,17 +52,17 @@ def test_attributes_by_hand_with_coincident_full_and_cut_off_places():
 @pytest.mark.parametrize("sphere", [False, True])
 def test_the_fast_sum_of_a_large_region_is_close_to_the_exact_one(sphere):
     random = np.random.default_rng(0)
-    spread = np.where(random.random((9_000, 1)) < 0.6, 1.0, 15.0)
-    east, north = (random.normal(size=(9_000, 2)) * spread).round(2).T
+    spread = np.where(random.random((30_000, 1)) < 0.6, 1.0, 15.0)
+    east, north = (random.normal(size=(30_000, 2)) * spread).round(2).T
     points = (
         Points.geographic(east / 70, 52 + north / 111) if sphere else Points.planar(east, north)
     )
-    weights = random.lognormal(size=9_000)
+    weights = random.lognormal(size=30_000)
     order, cells = pack(points)
     assert cells.far.mean() > 0.4
-    packed = np.where(np.arange(len(order)) < 9_000, weights[order], 0.0)
+    packed = np.where(np.arange(len(order)) < 30_000, weights[order], 0.0)
     found = jax.jit(sum_over_distance)(cells, packed)
-    slots = np.arange(0, 9_000, 10)
+    slots = np.arange(0, 30_000, 100)
     km = cdist(points.position[order[slots]], points.position)
     km = 2 * EARTH_RADIUS_KM * np.arcsin(km / 2 / EARTH_RADIUS_KM) if sphere else km
     exact = (1 / np.maximum(km, 0.05)) @ weights - packed[slots] / 0.05

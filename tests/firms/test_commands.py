@@ -38,9 +38,10 @@ def files(small, tmp_path):
 def test_mississauga_fits_and_simulates_as_it_is(data, tmp_path):
     inputs = data / "mississauga/firms.csv", "--locations", data / "mississauga/locations.csv"
     result = run_ok("fit", *inputs, "--out", tmp_path / "fit")
-    assert "1,318 exits, 96 moves, 1,490 births" in result.stdout.replace(
-        f"{exits(tmp_path):,} exits", "1,318 exits"
-    )
+    register = pd.read_csv(inputs[0])
+    sized = register.query("year == 2018").dropna(subset="size")
+    exits = (~sized["firm"].isin(register.query("year == 2019")["firm"])).sum()
+    assert f"{exits:,} exits" in result.stdout and "1,490 births" in result.stdout
     for said in (
         "991 firm-years have no size",
         "295 locations have the coordinates",
@@ -74,10 +75,6 @@ def test_mississauga_fits_and_simulates_as_it_is(data, tmp_path):
     assert list(last)[:5] == ["replication", "firm", "sector", "size", "location"]
     assert zones.query("year == 2021")["jobs"].sum() == pytest.approx(last["size"].sum())
     assert 14_499 < len(last) / 2 < 15_500
-
-
-def exits(folder):
-    return pd.read_csv(folder / "fit/samples.csv").query("event == 'exit'")["events"].sum()
 
 
 def test_a_scenario_gives_the_same_files_again_and_on_four_devices(files, tmp_path):

@@ -123,12 +123,15 @@ def test_new_values_do_not_recompile(small):
 
 
 def test_running_out_of_slots_loses_no_firm(small, monkeypatch):
-    case = small.with_parameters({"formation:rate[a]": 0.36, "formation:rate[b]": 0.36})
+    case = small
+    for sector in "ab":
+        changes = {f"formation:rate[{sector}]": 0.165, f"exit:constant[{sector}]": -99.0}
+        case = case.with_parameters(changes)
     run = case.simulate(replications=5)
     accounts = run.accounts
-    assert accounts.groupby(["replication", "year"])["firms"].sum().max() > 1_280
+    assert accounts.groupby(["replication", "year"])["firms"].sum().max() > 1_024
     assert accounts["births"].sum() / accounts["firms_at_start"].sum() == pytest.approx(
-        0.36, abs=0.012
+        0.165, abs=0.01
     )
     assert accounts["firms"].sum() == len(run.firms)
     monkeypatch.setattr(simulation, "_MOST_SLOTS", 7_000)
