@@ -151,7 +151,8 @@ def _sample(
     if not (partner >= 0).any() or alone.str.lstrip("0").has_duplicates:
         _tables.positions(first.difference(second), second, f"{source(after)} lacks the ids")
     frame, later = before[partner >= 0], after.iloc[partner[partner >= 0]]
-    extra = later.drop(columns=frame.columns, errors="ignore").set_axis(frame.index)
+    known = [*frame.columns, *(["x", "y"] if _tables.has_coordinates(before) else [])]
+    extra = later.drop(columns=known, errors="ignore").set_axis(frame.index)
     frame = pd.concat([frame, extra], axis=1)
     frame.attrs = before.attrs
 

@@ -1,6 +1,7 @@
 """Fixed effects, projected out without forming their dummies."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from jaxcity.errors import ConvergenceError, InputError
 from jaxcity.inference.covariance import group_codes
 
-Groupings = ArrayLike | pd.DataFrame | Sequence[ArrayLike] | None
+Groupings: TypeAlias = ArrayLike | pd.DataFrame | Sequence[ArrayLike] | None
 Projection = Callable[[np.ndarray], np.ndarray]
 
 DENSE_CELLS = 16_000_000  # the largest table of one effect by another that is factorised

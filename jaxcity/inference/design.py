@@ -67,15 +67,15 @@ def require_independent(
     columns: np.ndarray, lengths: np.ndarray, names: Sequence[str], absorbed: bool
 ) -> None:
     """Name the first column that the others explain. ``lengths`` are from before absorbing."""
-    triangle = np.linalg.qr(columns / np.where(lengths > 0, lengths, 1.0), mode="r")
+    triangle = np.asarray(np.linalg.qr(columns / np.where(lengths > 0, lengths, 1.0), mode="r"))
     weak = np.flatnonzero(np.abs(np.diag(triangle)) < COLLINEAR)
     if not weak.size:
         return
-    first = weak[0]
+    first = int(weak[0])
     if np.linalg.norm(triangle[:, first]) < COLLINEAR:
         cause = "is explained by the fixed effects" if absorbed else "is 0 in every row"
     else:
         shares = np.abs(np.linalg.solve(triangle[:first, :first], triangle[:first, first]))
-        partners = [names[index] for index in np.flatnonzero(shares > 1e-6 * shares.max())]
+        partners = [names[int(at)] for at in np.flatnonzero(shares > 1e-6 * shares.max())]
         cause = f"is collinear with {name_some(partners)}" + " and the fixed effects" * absorbed
     raise InputError(f"The term {names[first]!r} {cause}, so it has no coefficient. Leave it out.")

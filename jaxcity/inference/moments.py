@@ -48,7 +48,8 @@ class MomentProblem:
         self.function, self.free, self.method = function, tuple(free), jacobian
         self.fixed = {name: np.float64(value) for name, value in fixed.items()}
         self.traced = not callable(jacobian)
-        self.data, self.state = jax.device_put((data, state)) if self.traced else (data, state)
+        self.data: tuple = jax.device_put(data) if self.traced else data
+        self.state: Any = jax.device_put(state) if self.traced else state
         self.evaluations = self.jacobians = 0
         self._point: np.ndarray | None = None
         self._slopes: np.ndarray | None = None

@@ -59,7 +59,7 @@ def test_degrees_give_the_same_answer_as_kilometres(tables):
     globe = before.assign(lon=10 + before.x / degree, lat=before.y / degree).drop(
         columns=["x", "y"]
     )
-    fit = fit_did(globe, after, centre=(10.0, 0.0), outcome="price").estimates
+    fit = fit_did(globe, after.assign(x=0.0, y=0.0), centre=(10.0, 0.0), outcome="price").estimates
     np.testing.assert_allclose(
         fit.covariance, fit_did(*tables, **OPTIONS).estimates.covariance, 1e-4
     )
