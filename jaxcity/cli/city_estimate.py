@@ -1,0 +1,194 @@
+"""``jaxcity city estimate``, and the wage data that ``city invert`` shares with it."""
+
+import functools
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+from typer import Argument, Option
+
+from jaxcity.cli.city_inputs import Inputs, option_groups, read_settings
+from jaxcity.cli.common import Run, command
+from jaxcity.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxcity.city import Baseline
+
+app = typer.Typer()
+
+_survey = functools.partial(Option, rich_help_panel="Survey figures")
+
+
+@dataclass(frozen=True)
+class WageOptions:
+    wage_variance: Annotated[
+        float | None,
+        _survey(metavar="V", help="Of log wages across the locations with jobs. It sets epsilon."),
+    ] = None
+    wages: Annotated[
+        Path | None, _survey(metavar="FILE", help="district and wage, in place of the variance.")
+    ] = None
+    wage_variance_error: Annotated[
+        float, _survey(metavar="SE", help="The standard error of the variance of log wages.")
+    ] = 0.0
+
+    @property
+    def given(self) -> bool:
+        return self != WageOptions()
+
+    def table(self, run: Run) -> "pd.DataFrame | None":
+        if self.wages is None:
+            return None
+        return run.read_table(self.wages, roles=["district", "wage"], text=["district"])
+
+
+def invert_with_wages(
+    inputs: Inputs, wages: WageOptions
+) -> tuple[Inputs, "Baseline", "pd.DataFrame | None"]:
+    """Invert, at the epsilon that any wage data implies. The last result is the covariance."""
+    from jaxcity.city import Params, Speeds, checks
+    from jaxcity.city.wages import covariance_with_epsilon, require_errors, wage_target
+
+    run = inputs.run
+    chosen = run.settings([*checks.params_by_name(Params()), *Speeds._fields, "line_wait"])
+    covariance = run.earlier.covariance if run.earlier else None
+    if covariance is not None:
+        kept = [name for name in covariance if name in inputs.settings and name not in chosen]
+        covariance = covariance.loc[kept, kept] if kept else None
+    if not wages.given:
+        return inputs, inputs.invert(), covariance
+    if "epsilon" in chosen:
+        raise InputError("Wage data calibrates epsilon. Leave out either it or --set epsilon.")
+    table, variance, error = wages.table(run), wages.wage_variance, wages.wage_variance_error
+    require_errors({"--wage-variance-error": (error, variance is not None or table is not None)})
+    target = wage_target(inputs.frame, variance, table)
+    epsilon = target.epsilon(inputs.invert())
+    params, settings = (
+        replace(inputs.params, epsilon=epsilon),
+        inputs.settings | {"epsilon": epsilon},
+    )
+    inputs = replace(inputs, params=params, settings=settings)
+    baseline = inputs.invert()
+    if error or covariance is not None:
+        covariance = covariance_with_epsilon(baseline, target, error, covariance)
+    return inputs, baseline, covariance
+
+
+@app.command()
+@command(sets=True, fixes=True, params=True)
+@option_groups
+def estimate(
+    run: Run,
+    tables: Annotated[
+        list[Path],
+        Argument(metavar="BEFORE AFTER [BEFORE AFTER]", help="Locations around each experiment."),
+    ],
+    centre: Annotated[str, Option(metavar="X,Y", help="In km, or LON,LAT in degrees.")],
+    wage_data: WageOptions,
+    times: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="One-way minutes, once for each table.")
+    ] = None,
+    cells: Annotated[int, Option(metavar="N", help="Distance cells, of equal count.")] = 50,
+    conley: Annotated[float, Option(metavar="KM", help="The cutoff of Conley errors.")] = 0.5,
+    method: Annotated[
+        Literal["liml", "one-step", "two-step", "iterated"],
+        Option(help="The weights. The last two need many locations in each cell."),
+    ] = "liml",
+    survey: Annotated[int, _survey(metavar="N", help="The table that the figures describe.")] = 2,
+    short_commute_share: Annotated[
+        float | None, _survey(metavar="P", help="The share of trips under 30 minutes. It sets nu.")
+    ] = None,
+    short_commute_error: Annotated[float, _survey(metavar="SE", help="Its standard error.")] = 0.0,
+    max_iterations: Annotated[
+        int, Option(min=1, max=10**6, metavar="N", help="For each wage inversion.")
+    ] = 3000,
+    memory: Annotated[float | None, Option(metavar="GB", help="A limit on the process.")] = None,
+) -> None:
+    """Estimate commuting and agglomeration from a shock, such as a wall, by GMM.
+
+    --set and --params give alpha, beta and the starting values. --fix holds a parameter.
+    """
+    from jaxcity import _tables, city
+    from jaxcity.city import checks
+    from jaxcity.city.estimation import require_layout
+    from jaxcity.city.frames import ROLES
+
+    require_layout(len(tables), len(times) if times else None, survey)
+    place, settings = _centre(centre), read_settings(run, coordinates=not times)
+    # Reading a file once lets a table that is in both experiments be inverted once.
+    read = functools.cache(lambda path: run.read_table(path, roles=ROLES, text=["district"]))
+    minutes = functools.cache(lambda path, own: run.read_times(path, _tables.unique_ids(read(own))))
+    frames = [read(path) for path in tables]
+    figures = city.Survey(
+        table=survey,
+        short_commute_share=short_commute_share,
+        short_commute_error=short_commute_error,
+        wage_variance=wage_data.wage_variance,
+        wages=wage_data.table(run),
+        wage_variance_error=wage_data.wage_variance_error,
+    )
+    matrices = list(map(minutes, times, tables)) if times else None
+    with run.progress("Estimating") as show:
+        fit = city.estimate(
+            frames,
+            centre=place,
+            survey=figures,
+            times=matrices,
+            params=checks.params_from_names(
+                {name: settings[name] for name in checks.PARAMETER_NAMES}
+            ),
+            fixed=run.fixed,
+            cells=cells,
+            conley=conley,
+            method=method,
+            speeds=None
+            if times
+            else city.Speeds(*(settings[name] for name in city.Speeds._fields)),
+            solver=city.Solver(max_iterations=max_iterations),
+            memory_gb=memory,
+            progress=show,
+        )
+        show("profiles")
+        profiles = fit.profiles()
+    origin = "Travel times come from " + (
+        ", ".join(path.name for path in times) + "." if times else "coordinates."
+    )
+
+    def report() -> Any:
+        from jaxcity.report.city_estimate import estimate_page
+
+        return estimate_page(fit, profiles, origin)
+
+    run.finish(
+        text=f"{origin}\n\n{fit.summary()}\n\nPass them on with --params {run.out}",
+        tables={
+            "estimates.csv": fit.to_frame(),
+            "cells.csv": fit.cells,
+            "residuals.csv": fit.locations,
+            "profiles.csv": profiles,
+            "decay.csv": fit.decay(),
+        },
+        summary={
+            "centre": place,
+            "cells": cells,
+            "times_from": "file" if times else "coordinates",
+            "observations": fit.estimates.observations,
+            **fit.estimates.statistics,
+            "survey": fit.survey.to_dict("records"),
+        },
+        parameters=settings | checks.params_by_name(fit.params),
+        covariance=fit.estimates.covariance,
+        documents={"estimates.tex": fit.estimates.to_latex() + "\n"},
+        report=report,
+    )
+
+
+def _centre(text: str) -> tuple[float, float]:
+    try:
+        east, north = map(float, text.replace(",", " ").split())
+    except ValueError:
+        raise InputError(f"--centre takes two numbers, such as 24.0,20.3, not {text!r}.") from None
+    return east, north
