@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from jaxcity._tables import labels, numbers, require_columns, source, unique_ids
 from jaxcity.errors import InputError, name_some
 
-Counts = Mapping[str, float] | pd.DataFrame
+Counts: TypeAlias = Mapping[str, float] | pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -103,17 +104,6 @@ def unknown_types(
         f"{where}: the type {name_some(found)} {fault if fitting else 'was not seen in fitting'}. "
         f"The types that won are {name_some(types, 10)}. Merge it with one, or leave it out."
     )
-
-
-def sample_rivals(bidders: Bidders, types: int, rows: int, each: int, seed: int) -> np.ndarray:
-    """``each`` rivals of every type for every row, drawn with replacement by their counts."""
-    random = np.random.default_rng(seed)
-    draws = []
-    for kind in range(types):
-        members = np.flatnonzero(bidders.kinds == kind)
-        chances = bidders.counts[members] / bidders.counts[members].sum()
-        draws.append(random.choice(members, (rows, each), p=chances))
-    return np.concatenate(draws, axis=1)
 
 
 def _trait(frame: pd.DataFrame, name: str) -> np.ndarray:

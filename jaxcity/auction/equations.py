@@ -25,7 +25,7 @@ class Auctions:
     """Dwellings, each with its winner, its rivals and its price.
 
     A rival stands for ``exp(log_counts)`` bidders. Among sampled rivals, the winner takes the
-    place ``winner_slot``, and ``matched_rivals`` stand in for the whole population in the price.
+    place ``winner_slot``, and the traits and log counts of ``market`` set the price.
     ``price_weight`` is 0 for an unknown price, and 1 / n for an average that n rows share.
     """
 
@@ -38,7 +38,7 @@ class Auctions:
     price_weight: jax.Array
     bid: Bid = field(metadata={"static": True})
     winner_slot: jax.Array | None = None
-    matched_rivals: jax.Array | None = None
+    market: tuple[jax.Array, jax.Array] | None = None
     group: jax.Array | None = None
     group_share: jax.Array | None = None
     log_of_base: float = field(default=0.0, metadata={"static": True})
@@ -68,8 +68,9 @@ def latent(values: jax.Array, data: Auctions) -> jax.Array:
     winner, rivals = _bids(values, data)
     logsum = _logsum(rivals)
     choice = winner - logsum if data.winner_slot is None else _log_choice(winner, rivals, data)
-    if data.matched_rivals is not None:
-        logsum = _logsum(data.bid(values, data.attributes, data.matched_rivals) + data.log_counts)
+    if data.market is not None:
+        traits, log_counts = data.market
+        logsum = _logsum(data.bid(values, data.attributes, traits) + log_counts)
     shift = data.bid.price_shift(values, data.attributes)
     error = data.price - _averaged(intercept + shift + gamma * logsum, data)
     density = -jnp.log(sigma) - math.log(2 * math.pi) / 2 - error**2 / (2 * sigma**2)

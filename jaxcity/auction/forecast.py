@@ -178,7 +178,7 @@ def _by_group(results: Columns, mass: np.ndarray, keys: pd.MultiIndex) -> pd.Dat
 
 def _totals(results: Columns, mass: np.ndarray, codes: np.ndarray) -> pd.DataFrame:
     """Dwellings, households and traits are summed. Prices, shares and changes are averaged."""
-    totals = {"dwellings": np.bincount(codes, mass)}
+    totals: Columns = {"dwellings": np.bincount(codes, mass)}
     for name, values in results.items():
         kind, _, rest = name.partition(":")
         if name.endswith("price_median") and kind != "share":

@@ -1,12 +1,13 @@
 """How the bid's attribute columns move with the attributes that a user would name.
 
 With ``log(area) + area:house``, willingness to pay is wanted for ``area`` and for ``house``, not
-for each column. A category or a step, such as ``I(floor > 2)``, counts as an attribute itself.
+for each column. A category or a step, such as ``I(floor > 2)``, counts as an attribute itself,
+and a category's level is measured against its base.
 """
 
 import ast
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -31,24 +32,26 @@ def margins(terms: Terms, frame: pd.DataFrame) -> list[Margin]:
     ones = np.broadcast_to(1.0, len(frame))
     if isinstance(terms, FunctionTerms):
         return [Margin(name, column, ones) for column, name in enumerate(terms.bid.attributes)]
-    found = []
+    found, levels = [], dict(terms.own.levels + terms.common.levels)
     for column, factors in enumerate(terms.attribute_factors):
         for position, (expression, level) in enumerate(factors):
             others = factors[:position] + factors[position + 1 :]
             rest = terms.products([others], frame)[:, 0] if others else ones
-            for name, slope in _factor_slopes(expression, level, frame):
+            for name, slope in _factor_slopes(expression, level, levels, frame):
                 found.append(Margin(name, column, rest if slope is None else rest * slope))
     return found
 
 
 def _factor_slopes(
-    expression: str, level: str | None, frame: pd.DataFrame
-) -> Iterator[tuple[str, np.ndarray | None]]:
+    expression: str, level: str | None, levels: Mapping[str, Sequence[str]], frame: pd.DataFrame
+) -> Iterator[tuple[str, np.ndarray | float | None]]:
     """Each attribute behind a factor, with the factor's derivative in it (None for 1)."""
     tree = expressions.parse(expression)
     columns = expressions.columns_in(tree)
     label = columns[0] if isinstance(tree, ast.Name) else expression
-    if level is not None:
+    if level is not None and level == levels[expression][0]:
+        yield from ((f"{label}[{other}]", -1.0) for other in levels[expression][1:])
+    elif level is not None:
         yield f"{label}[{level}]", None
     elif isinstance(tree, ast.Name) or any(map(_is_step, ast.walk(tree))):
         yield label, None

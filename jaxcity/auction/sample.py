@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcity.auction.bidders import Bidders, sample_rivals
+from jaxcity.auction.bidders import Bidders
 from jaxcity.auction.equations import Auctions
 from jaxcity.auction.prices import Prices
+from jaxcity.auction.rivals import representatives, sample_rivals
 from jaxcity.auction.terms import LinearTerms, Terms
 from jaxcity.errors import warn
 from jaxcity.inference.likelihood import Blocks
@@ -54,8 +55,10 @@ def build_sample(
     types, traits = len(terms.types), terms.traits(bidders.table, bidders.kinds)
     each = max(math.ceil(rivals / types), 2) if rivals else 0
     totals = bidders.totals(types)
-    matching = bool(each) and method == "latent" and isinstance(terms, LinearTerms)
-    means = ((np.eye(types)[:, bidders.kinds] * bidders.counts) @ traits) / totals[:, None]
+    market = None
+    if each and method == "latent":
+        linear = isinstance(terms, LinearTerms)
+        market = jax.device_put(representatives(bidders, traits, max(4 * each, 64), match=linear))
     if each:
         drawn = sample_rivals(bidders, types, len(observed.kinds), each, seed)[_ranks(observed)]
         log_counts, own_count = np.log(np.repeat(totals / each, each)), totals / each
@@ -76,24 +79,13 @@ def build_sample(
             winner_log_count=np.log(own_count)[observed.kinds[own]],
             bid=terms.bid,
             winner_slot=observed.kinds[own] * each if each else None,
-            matched_rivals=_matched(traits[drawn[own]], means) if matching else None,
+            market=market,
             log_of_base=log_of_base,
             **_price_fields(observed, own, kept),
         )
         for own, kept in zip(rows, real, strict=True)
     )
     return Sample(jax.device_put(pieces), rows.ravel(), (observed.weights[rows] * real).ravel())
-
-
-def _matched(drawn: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """Each type's draws, moved to that type's true mean traits, with an unbiased variance.
-
-    Noise in a sampled logsum would pull gamma towards 0. This removes it to first order.
-    """
-    by_type = drawn.reshape(len(drawn), len(means), -1, drawn.shape[-1])
-    stretch = math.sqrt(by_type.shape[2] / (by_type.shape[2] - 1))
-    spread = stretch * (by_type - by_type.mean(axis=2, keepdims=True))
-    return (means[:, None, :] + spread).reshape(drawn.shape)
 
 
 def _ranks(observed: Observed) -> np.ndarray:

@@ -151,7 +151,7 @@ class Search:
             self.names,
             values,
             covariance,
-            observations=np.count_nonzero(self.sample.weights),
+            observations=int(np.count_nonzero(self.sample.weights)),
             statistics=statistics,
             fixed=fit.fixed,
             flagged=fit.flagged,

@@ -7,6 +7,8 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 from jaxcity import auction
 from jaxcity.auction import sample
+from jaxcity.auction.bidders import Bidders
+from jaxcity.auction.rivals import representatives
 from jaxcity.errors import IdentificationError, InputError, JaxcityWarning
 from jaxcity.inference import _surface
 from tests.auction import reference
@@ -152,10 +154,22 @@ def test_sampled_rivals_are_corrected_for_and_ignore_the_order_of_rows(census, i
     fit = auction.fit(census.table, **options).estimates
     shifts = {"family:constant": np.log(100), "single:constant": -np.log(100)}
     assert_recovers(fit, {k: v - shifts.get(k, 0) for k, v in census.parameters.items()})
-    assert fit.parameters["sigma"] == pytest.approx(individuals.estimates.values[-1], rel=0.1)
+    assert fit.parameters["sigma"] == pytest.approx(individuals.estimates.values[-1], rel=0.01)
     shuffled = census.table.sample(frac=1, random_state=0)
     again = auction.fit(shuffled, **options | {"households": crowd[::-1]}).estimates
     np.testing.assert_allclose(again.values, fit.values, rtol=1e-7)
+
+
+def test_a_few_representatives_have_the_logsum_of_many_households():
+    random = np.random.default_rng(0)
+    kinds, counts = np.repeat([0, 1], 5_000), random.uniform(1, 3, 10_000)
+    traits = np.c_[kinds, random.normal(7e6, 1e6, 10_000), random.integers(3, size=10_000)]
+    few, log_counts = representatives(Bidders(None, kinds, counts), traits, 64, match=True)
+    slopes = random.normal(size=(3, 50)) * [[1], [3e-7], [0.3]]
+    found = special.logsumexp(few @ slopes + log_counts[:, None], axis=0)
+    assert len(few) == 128
+    expected = special.logsumexp(traits @ slopes, b=counts[:, None], axis=0)
+    np.testing.assert_allclose(found, expected, atol=0.02)
 
 
 def curved(p, dwelling, bidder):
