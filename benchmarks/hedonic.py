@@ -4,7 +4,6 @@ python -m benchmarks.hedonic [--quick] [--only PART]
 """
 
 import argparse
-import functools
 import sys
 import tempfile
 import warnings
@@ -38,12 +37,12 @@ KING_COUNTY = {
 }
 
 
-def with_mgwr(terms: np.ndarray, outcome: np.ndarray, workers: int = 1) -> np.ndarray:
+def with_mgwr(terms: np.ndarray, outcome: np.ndarray) -> np.ndarray:
     """With the standardised terms as coordinates, GWR's fixed Gaussian kernel is ours."""
     from mgwr.gwr import GWR
 
     place = terms / terms.std(axis=0, ddof=1)
-    options = {"kernel": "gaussian", "fixed": True, "n_jobs": workers}
+    options = {"kernel": "gaussian", "fixed": True, "n_jobs": -1}
     model = GWR(place, outcome[:, None], terms, BANDWIDTH, **options)
     return model.fit(lite=True).params[:, 1:]
 
@@ -63,13 +62,14 @@ def compare(rows: int, width: int) -> list[object]:
     first, ours = timed(lambda: hedonic.local_linear(terms, outcome, BANDWIDTH))
     warm, _ = timed(lambda: hedonic.local_linear(terms, outcome, BANDWIDTH), repeats=9)
     seconds, gap = [], 0.0
-    for peer in (with_mgwr, functools.partial(with_mgwr, workers=-1), with_statsmodels):
+    for peer in (with_mgwr, with_statsmodels):
         peer(terms[:60], outcome[:60])  # imports, and starts any workers
         taken, slopes = timed(lambda peer=peer: peer(terms, outcome))
         seconds.append(taken)
         gap = max(gap, np.abs(slopes - ours.slopes).max())
     ratio = min(seconds) / warm
-    times = [f"{value:.3f}" for value in (warm, first, min(seconds[:2]), seconds[2])]
+    print(f"{width} terms: {warm:.3f} s against {np.round(seconds, 3)}", file=sys.stderr)
+    times = [f"{value:.3f}" for value in (warm, first, *seconds)]
     return [width, *times, f"{gap:.0e}", f"{ratio:.1f}", verdict(ratio >= 20 and gap < 1e-7)]
 
 
@@ -144,7 +144,9 @@ def recovery(rows: int, markets: int, bandwidths: list[float], draws: int) -> No
             found.append([ols["estimate"], *means[kinds], *second["estimate"]])
             spreads = means[[f"{kind}_std_error" for kind in kinds]]
             errors.append([ols["std_error"], *spreads, *second["std_error"]])
-    truth, table = np.mean(truths, axis=0), []
+    truth, table = np.array(truths), []
+    # Alpha has one population mean. The implicit price's depends on each market's towns.
+    truth[:, :2] = truth[:, :2].mean(axis=0)
     for k, bandwidth in enumerate(bandwidths):
         ratios, spreads = (np.array(part[k :: len(bandwidths)]) / truth for part in (found, errors))
         lines = {"mean": ratios.mean(axis=0), "standard deviation": ratios.std(axis=0, ddof=1)}

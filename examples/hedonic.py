@@ -43,7 +43,7 @@ slopes = fit.implicit_prices["log(agglomeration)"]
 low, high = slopes.quantile([0.05, 0.95])
 print(fit.summary(), *notes, sep="\n")
 print(
-    f"\nWithin a zip code, 10% more agglomeration goes with a price {1.1 ** slopes.mean() - 1:.2%} "
+    f"\nWithin a zip code, 10% more agglomeration goes with a price {1.1 ** slopes.mean() - 1:.3%} "
     f"higher. The elasticity lies between {low:.3f} and {high:.3f} for nine sales in ten.\n"
     "With no instrument this describes prices, and is not the effect of adding jobs.\n"
     "Data: King County's sales records; US Census Bureau, LODES 2015."

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxcity.cli.common import Run, command
-from jaxcity.errors import InputError, name_some
+from jaxcity.errors import InputError, name_some, warn
 
 app = typer.Typer(help="What tenants would pay for agglomeration.", no_args_is_help=True)
 
@@ -105,6 +105,12 @@ def fit(
         raise InputError("decay has no effect without --jobs or --new-jobs. Add one, or drop it.")
     if decays and not jobs:
         raise InputError("--decays needs --jobs, to compute the potential again.")
+    stated = given | (run.earlier.parameters if run.earlier else {})
+    if new_jobs and not jobs and "decay" not in stated:
+        warn(
+            f"--new-jobs assumes that agglomeration was computed at a decay of {DECAY:g}. Confirm "
+            "or change that with --set decay=RATE, or --params and the folder of that run."
+        )
     terms = hedonic.Terms(
         price, local, linear=linear, endogenous=endogenous, instrument=instrument, order=order
     )

@@ -7,6 +7,7 @@ from jaxcity._tables import name_rows
 from jaxcity.errors import IdentificationError, name_some, warn
 from jaxcity.hedonic.bandwidth import regular_bandwidth
 from jaxcity.hedonic.first_stage import FirstStage
+from jaxcity.hedonic.outcomes import Stages
 from jaxcity.hedonic.terms import Model
 from jaxcity.inference.covariance import Clustered, Robust
 from jaxcity.inference.estimates import Estimates
@@ -37,7 +38,7 @@ def check_first_stage(
 ) -> dict[str, int]:
     """Warn of what was not identified, and count the singular local regressions by term."""
     missing = np.isnan(stage.slopes)
-    singular, names = missing.any(axis=1), model.local.names
+    singular, names = np.asarray(missing.any(axis=1)), model.local.names
     counts = {name: int(n) for name, n in zip(names, missing.sum(axis=0), strict=True) if n}
     if counts:
         wider = regular_bandwidth(model.sample, bandwidth)
@@ -55,12 +56,25 @@ def check_first_stage(
     thin = (np.asarray(stage.neighbours) < len(names) + 1) & ~missing.all(axis=1)
     if thin.any():
         warn(
-            f"{thin.sum():,} local regressions have fewer neighbours than coefficients, at "
-            f"{name_rows(table, thin)}, so their slopes are noisy. See the column 'neighbours', "
-            "and compare the mean with the median or with a wider bandwidth."
+            f"Slopes are noisy in {thin.sum():,} of {len(table):,} local regressions, which have "
+            f"fewer neighbours than coefficients: {name_rows(table, thin)}. See the column "
+            "'neighbours', and compare the mean with the median or with a wider bandwidth."
         )
     _check_coefficients(model, np.isnan(stage.coefficients))
     return counts
+
+
+def check_means(table: pd.DataFrame, stages: Stages, stage: FirstStage) -> None:
+    """A log term's implicit price divides by the level, so a few tiny levels can be its mean."""
+    sizes = np.nan_to_num(np.abs(stages.prices(stage)[..., 0]))
+    for attribute, size in zip(stages.attributes, sizes.T, strict=True):
+        largest = size > np.quantile(size, 0.99)
+        if size[largest].sum() > 0.5 * size.sum():
+            warn(
+                f"The mean implicit price of {attribute.name!r} rests on {largest.sum():,} of "
+                f"{len(table):,} properties, above all {name_rows(table, size == size.max())}. "
+                "Read its median, or alpha, instead."
+            )
 
 
 def _check_coefficients(model: Model, lost: np.ndarray) -> None:

@@ -11,7 +11,7 @@ from jaxcity.errors import InputError, warn
 from jaxcity.hedonic import results
 from jaxcity.hedonic.attributes import find_attributes
 from jaxcity.hedonic.bandwidth import BANDWIDTH
-from jaxcity.hedonic.diagnostics import check_first_stage, linear_fits
+from jaxcity.hedonic.diagnostics import check_first_stage, check_means, linear_fits
 from jaxcity.hedonic.first_stage import FirstStage
 from jaxcity.hedonic.outcomes import Stages
 from jaxcity.hedonic.places import require_positive
@@ -64,6 +64,7 @@ def fit(
     stages = Stages(model.sample, bandwidth, attributes, matched, trim)
     stage = stages.first()
     singular = check_first_stage(table, model, stage, bandwidth)
+    check_means(table, stages, stage)
     point = stages.outcomes(stage, np.ones(len(table)))
     spread = results.bootstrap_deviations(point, stages.bootstrap(count, seed, clusters, progress))
 

@@ -46,12 +46,14 @@ class Fit:
 
     def summary(self) -> str:
         """The main results as plain text."""
-        prices = ["attribute", "implicit_price", "alpha", "alpha_std_error", "change"]
+        prices = ["attribute", "implicit_price_median", "alpha", "alpha_std_error", "change"]
         tables = {
             f"Slopes of {self.terms.price} (for local methods, their mean)": self.comparison[
                 ["term", "method", "estimate", "std_error"]
             ],
-            "Means over the properties": self.attributes[[*prices, "willingness_to_pay"]],
+            "Attributes, with their mean alpha": (
+                self.attributes[[*prices, "willingness_to_pay_at_mean"]]
+            ),
         }
         if self.preferences is not None:
             columns = ["attribute", "trait", "estimate", "std_error"]
@@ -61,14 +63,16 @@ class Fit:
         if "first_stage_f" in facts:
             head += f", first-stage F {facts['first_stage_f']:,.1f}"
         head += f", {facts['singular_regressions']:,} singular local regressions"
-        blocks = [
-            f"{title}\n{table.to_string(index=False, max_rows=24, na_rep='', float_format=_show)}"
-            for title, table in tables.items()
-        ]
+        blocks = [f"{title}\n{_as_text(table)}" for title, table in tables.items()]
         return "\n\n".join([head, *blocks, "\n".join(self.estimates.notes)])
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def _as_text(table: pd.DataFrame) -> str:
+    filled = table.dropna(axis=1, how="all")
+    return filled.to_string(index=False, max_rows=24, na_rep="", float_format=_show)
 
 
 def _show(value: float) -> str:
@@ -133,6 +137,7 @@ def attribute_table(
     return frame.assign(
         willingness_to_pay_at_mean=worth * point.prices[:, 1],
         willingness_to_pay_at_mean_std_error=np.abs(worth) * errors[:, 1],
+        implicit_price_median=pd.DataFrame(stages.prices(stage)[..., 0]).median(),
         alpha_median=pd.DataFrame(alphas).median(),
         alpha_variation=variation(alphas),
         properties=np.isfinite(alphas).sum(axis=0),

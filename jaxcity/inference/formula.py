@@ -118,7 +118,7 @@ def require_full_rank(
         )
     centred = matrix - matrix.mean(axis=0)
     centred /= np.linalg.norm(centred, axis=0)
-    triangle = np.linalg.qr(centred, mode="r")
+    triangle = np.asarray(np.linalg.qr(centred, mode="r"))
     for last in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-8)[:1]:
         shares = np.linalg.solve(triangle[:last, :last], triangle[:last, last])
         others = np.array(names[:last])[np.abs(shares) > 1e-6]

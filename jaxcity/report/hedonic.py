@@ -105,14 +105,13 @@ def _points(table: pd.DataFrame) -> Points | None:
 def _headlines(fit: Fit, main: str) -> list[Headline]:
     row, facts = fit.attributes.set_index("attribute").loc[main], fit.statistics
 
-    def mean(column: str) -> str:
-        error = row[f"{column}_std_error"]
-        return "mean" + (f", standard error {format_cell(error)}" if np.isfinite(error) else "")
-
+    error, note = row["willingness_to_pay_at_mean_std_error"], "at the mean level"
+    if np.isfinite(error):
+        note += f", standard error {format_cell(error)}"
     worth = f"Would pay for a change of {format_cell(row['change'])}"
     headlines = [
-        Headline(f"Implicit price of {main}", row["implicit_price"], mean("implicit_price")),
-        Headline(worth, row["willingness_to_pay"], mean("willingness_to_pay")),
+        Headline(f"Implicit price of {main}", row["implicit_price_median"], "median"),
+        Headline(worth, row["willingness_to_pay_at_mean"], note),
         Headline("Bandwidth", f"{facts['bandwidth']:.3g}", "standard deviations"),
     ]
     if "first_stage_f" in facts:
@@ -125,12 +124,12 @@ def _prices(
 ) -> list[Block]:
     columns = {
         "attribute": "attribute",
-        "implicit_price": "implicit price",
-        "alpha": "alpha",
+        "implicit_price_median": "median implicit price",
+        "alpha": "mean alpha",
         "alpha_std_error": "its std. error",
         "alpha_median": "median alpha",
         "change": "change",
-        "willingness_to_pay": "willingness to pay",
+        "willingness_to_pay_at_mean": "willingness to pay",
     }
     blocks: list[Block] = [
         Text(
@@ -139,7 +138,10 @@ def _prices(
             "times the level, so 1% more is worth a hundredth of alpha. For any other attribute "
             "it is the implicit price itself."
         ),
-        Table(_shown(fit.attributes, columns), "Means over the properties."),
+        Table(
+            _shown(fit.attributes, columns),
+            "Willingness to pay is for the change, from the mean level.",
+        ),
     ]
     in_logs = fit.attributes.set_index("attribute")["form"] == "log"
     for name in _charted(fit, main):
@@ -154,9 +156,9 @@ def _spread(
     values: pd.Series, title: str, points: Points | None, shapes: Sequence[Any] | None
 ) -> list[Chart]:
     figure, axes = new_figure()
-    draw_histogram(axes, values, title, mark=values.mean(), counted="Properties")
+    draw_histogram(axes, values, title, mark=values.median(), counted="Properties")
     negative = (values.dropna() < 0).mean()
-    charts = [Chart(figure, f"{title}. The line is the mean, and {negative:.0%} are negative.")]
+    charts = [Chart(figure, f"{title}. The line is the median, and {negative:.0%} are negative.")]
     if points is not None:
         figure, axes = new_figure()
         centre = 0.0 if 0.05 < negative < 0.95 else None

@@ -51,19 +51,22 @@ def test_huge_bandwidth_gives_ols_and_two_stage_least_squares(market, terms):
 
 @pytest.mark.filterwarnings("ignore:.*local regressions")
 def test_both_stages_are_recovered_where_ols_is_biased(terms):
-    market = hedonic.simulate(seed=0)
-    table = market.properties
-    fit = hedonic.fit(
-        table, terms, bandwidth=0.3, traits=TRAITS, tenants=market.tenants, bootstrap=0
-    )
-    truth, found = market.alpha.mean(), fit.attributes.iloc[0]
-    assert slope(fit, "ols") > 1.35 * truth and slope(fit, "local") > 1.35 * truth
-    assert found["alpha"] == pytest.approx(truth, rel=0.04)
-    price = np.mean(market.alpha / table["agglomeration"])
-    assert found["implicit_price"] == pytest.approx(price, rel=0.05)
-    preferences = fit.preferences.set_index("attribute").loc["agglomeration"]
-    for trait, estimate in zip(preferences["trait"], preferences["estimate"], strict=True):
-        assert estimate == pytest.approx(market.preferences[trait], rel=0.2)
+    ratios = []
+    for seed in range(4):
+        market = hedonic.simulate(seed=seed)
+        table, alpha = market.properties, market.alpha.mean()
+        fit = hedonic.fit(
+            table, terms, bandwidth=0.2, traits=TRAITS, tenants=market.tenants, bootstrap=0
+        )
+        assert slope(fit, "ols") > 1.35 * alpha and slope(fit, "local") > 1.35 * alpha
+        means, second = fit.attributes.iloc[0], fit.preferences[1:4]
+        price = np.mean(market.alpha / table["agglomeration"])
+        effects = second["estimate"] / second["trait"].map(market.preferences)
+        ratios.append([means["alpha"] / alpha, means["implicit_price"] / price, *effects])
+    mean = np.mean(ratios, axis=0)
+    np.testing.assert_allclose(mean[:2], 1, atol=0.04)
+    # Even this bandwidth smooths away about 7 percent of the differences between tenants.
+    np.testing.assert_allclose(mean[2:], 1, atol=0.2)
 
 
 def test_second_stage_and_bootstrap_match_a_refit_of_every_stage(market, terms):
@@ -142,6 +145,14 @@ def test_a_rare_dummy_is_counted_and_named(market):
     assert fit.implicit_prices["log(size)"].notna().all()
     with pytest.raises(IdentificationError, match="singular"):
         hedonic.fit(table, terms, bandwidth=1e-5, bootstrap=0)
+
+
+def test_a_mean_that_rests_on_a_remote_place_is_flagged(market):
+    size = market.properties["size"].where(np.arange(300) > 0, 1e-3)
+    table = market.properties.assign(size=size, rent=5 * np.log(size))
+    with pytest.warns(JaxcityWarning, match="mean implicit price of 'size' rests on.*P00001"):
+        fit = hedonic.fit(table, hedonic.Terms("rent", "log(size)"), bandwidth=50, bootstrap=0)
+    assert fit.attributes["implicit_price_median"][0] == pytest.approx((5 / size).median())
 
 
 def test_a_weak_instrument_warns(market, terms):
