@@ -87,7 +87,8 @@ def compare(
     check_draws(bootstrap)
     design = Design(year, by, cluster, demand, supply, predict_area, bandwidth)
     samples, dropped = samples_from(parcels, design, also_needed=factors_in(controls))
-    tables, columns, nearby = [], {}, []
+    tables, nearby = [], []
+    columns: dict[str, np.ndarray] = {}
     for number, sample in enumerate(samples):
         observed = land_prices.observed_regressions(sample, year, controls)
         comparer = _Comparer(sample, smooth)
@@ -145,7 +146,7 @@ class _Comparer:
                 fine.cost_share[row],
                 fine.nearby_parcels[row],
             )
-            for row in range(batch.count)
+            for row in range(batch.wanted)
         ]
 
     def _rivals(self, batch: Batch, row: int) -> np.ndarray:

@@ -25,12 +25,12 @@ _WORTH_COMPILING = 100_000  # parcels; above this, padded copies cost more than 
 class Batch(NamedTuple):
     """Weights with a row for each draw. Predicted parcels differ by draw, so they have rows too.
 
-    Only the first ``count`` rows are wanted. The rest keep every batch in one compiled shape.
+    Only the first ``wanted`` rows are draws. The rest keep every batch in one compiled shape.
     """
 
     parcels: Parcels
     weights: np.ndarray
-    count: int
+    wanted: int
 
     def draw(self, row: int) -> tuple[Parcels, np.ndarray]:
         columns = (column[row] if column.ndim == 2 else column for column in self.parcels)
@@ -93,7 +93,7 @@ def produce(
     result = map_over_devices(
         _compiled(smooth), (weights, own), shared, grid, bandwidths, user_cost
     )
-    return Production(*(np.asarray(each)[: batch.count] for each in result))
+    return Production(*(np.asarray(each)[: batch.wanted] for each in result))
 
 
 @functools.cache

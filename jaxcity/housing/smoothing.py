@@ -5,13 +5,13 @@ of parcels are matrix products, and every vector of weights adds rows to the sam
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-Array = jax.Array | np.ndarray
+Array: TypeAlias = Any  # NumPy's at the edge and JAX's within: the same tuples carry both
 
 TILE = 1024
 # The series of exp(x) to 2**5 terms is exact to rounding for |x| up to 3.5.

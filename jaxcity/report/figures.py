@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -101,9 +102,10 @@ def draw_estimates(
 
 def add_legend(axes: Axes, *, title: str | None = None, columns: int = 1) -> None:
     """A legend of the labelled artists. Unlike matplotlib's, it keeps a label such as "_other"."""
+    drawn: list[Any] = [*axes.lines, *axes.collections, *axes.patches, *axes.containers]
     handles = [
         artist
-        for artist in [*axes.lines, *axes.collections, *axes.patches, *axes.containers]
+        for artist in drawn
         if not re.fullmatch(r"|_child\d+|_container\d+|_nolegend_", str(artist.get_label() or ""))
     ]
     legend = axes.legend(

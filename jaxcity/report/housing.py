@@ -179,8 +179,9 @@ def _by_decile(deciles: pd.DataFrame) -> Chart:
 def _support(curves: pd.DataFrame, parcels: pd.DataFrame) -> Chart:
     figure, axes = new_figure()
     logs = np.log(parcels[["capital", "area"]].to_numpy())
-    edges = np.linspace(*np.quantile(logs, [0.005, 0.995], axis=0), 61).T
-    counts = np.histogram2d(*logs.T, bins=list(edges))[0].T
+    low, high = np.quantile(logs, [0.005, 0.995], axis=0)
+    edges = np.linspace(low, high, 61).T
+    counts = np.histogramdd(logs, bins=list(edges))[0].T
     axes.pcolormesh(
         *np.exp(edges),
         np.ma.masked_equal(counts, 0),
@@ -235,11 +236,12 @@ def method(
 ) -> Section:
     draws = result.estimates.statistics["bootstrap_draws"]
     drawn = f"whole clusters of {choices['cluster']}" if choices.get("cluster") else "parcels"
+    smoothed = "cost share" if choices.get("smooth") == "share" else "land price"
     steps = [
         "The method is that of Combes, Duranton and Gobillon (2021). Competitive builders make "
         "the elasticity of output equal to capital's share of the cost, so that share, "
         "integrated over log capital, gives output.",
-        f"The {'cost share' if choices.get('smooth') == 'share' else 'land price'} is smoothed over "
+        f"The {smoothed} is smoothed over "
         f"capital and area by a normal kernel, at {settings['bandwidth']:g} times the "
         "rule-of-thumb bandwidths.",
         f"Errors come from {draws:,} bootstrap draws of {drawn}. They leave out smoothing bias."

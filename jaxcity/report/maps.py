@@ -57,7 +57,9 @@ def draw_map(
     near = _near_the_rest(position)
     if shapes is not None and any(len(shape) for shape in shapes):
         near &= np.array([len(shape) > 0 for shape in shapes])
-        _draw_shapes(axes, [_outline(shapes[row]) for row in np.flatnonzero(near)], colours[near])
+        _draw_shapes(
+            axes, [_outline(shapes[row]) for row in np.flatnonzero(near).tolist()], colours[near]
+        )
     elif near.any():
         _draw_points(axes, position[near], colours[near], np.isnan(shown[near]))
     axes.set_aspect("equal")
@@ -137,7 +139,8 @@ def _draw_points(
     corner, side = _frame(axes, position)
     if len(position) <= _MOST_MARKERS:
         size = np.clip(7000 / len(position), 16, 120)
-        axes.scatter(*position.T, s=size, c=colours / 255, edgecolors=MUTED, linewidths=0.3)
+        east, north = position.T
+        axes.scatter(east, north, s=size, c=colours / 255, edgecolors=MUTED, linewidths=0.3)
         return
     image = _paint((position - corner) / side, colours)
     height, width = np.array(image.shape[:2]) * side / _PIXELS

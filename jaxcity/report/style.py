@@ -7,7 +7,7 @@ import warnings
 from typing import Any
 
 import matplotlib
-from matplotlib import ticker
+from matplotlib import rcsetup, ticker
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
@@ -27,7 +27,7 @@ _SETTINGS: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
     "axes.grid": True,
     "axes.labelcolor": INK,
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": rcsetup.cycler(color=COLOURS),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "figure.facecolor": "white",
@@ -61,7 +61,7 @@ def new_figure(
         return figure, figure.subplots(rows, columns, **shared)
 
 
-def tick_label(value: float, position: int | None = None) -> str:
+def tick_label(value: float, position: float | None = None) -> str:
     """A short label, such as 0.25, 1200, 50k or 3M."""
     for least, unit, suffix in ((1e9, 1e9, "bn"), (1e6, 1e6, "M"), (1e4, 1e3, "k"), (0, 1, "")):
         if abs(value) >= least:
