@@ -18,6 +18,7 @@ nav:
       - firms.md
   - Reference:
       - input-formats.md
+      - formulas.md
       - outputs.md
       - inference.md
       - differentiation.md

@@ -1,6 +1,5 @@
 """The ``jaxcity`` command. Nothing here loads JAX, so help appears at once."""
 
-import importlib
 import io
 import sys
 from typing import Annotated
@@ -8,6 +7,7 @@ from typing import Annotated
 import typer
 
 from jaxcity import __version__
+from jaxcity.cli import auction, city, firms, hedonic, housing
 from jaxcity.cli.data import data
 from jaxcity.cli.demo import demo
 
@@ -38,12 +38,8 @@ def _options(
 
 app.command()(demo)
 app.command()(data)
-for _model in ("city", "auction", "housing", "hedonic", "firms"):
-    try:
-        _module = importlib.import_module(f"jaxcity.cli.{_model}")
-    except ImportError:
-        continue
-    app.add_typer(_module.app, name=_model, no_args_is_help=True)
+for _module in (city, auction, housing, hedonic, firms):
+    app.add_typer(_module.app, name=_module.__name__.rpartition(".")[2], no_args_is_help=True)
 
 
 def main() -> None:

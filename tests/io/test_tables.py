@@ -117,7 +117,7 @@ def test_a_code_for_missing_values():
         ("id,rent,rent\na,1,2\n", "two columns named 'rent'"),
         ("id,jobs\nМосква,1\n".encode("cp1251"), "--encoding"),
         ("id,jobs\nKöln,1\n".encode() + "Évry,2\n".encode("cp1252"), "mixes UTF-8"),
-        (gzip.compress(b"id,jobs\n" + b"a,1\n" * 99)[:-12], "could not be read"),
+        (gzip.compress(b"id,jobs\n" + b"a,1\n" * 99, mtime=0)[:-12], "could not be read"),
         (b"PAR1\x15 and then nothing", "could not be read"),
         (bytes(range(256)), "no format that jaxcity reads"),
         (pickle.dumps([1]), "pickle"),
