@@ -160,16 +160,21 @@ def test_sampled_rivals_are_corrected_for_and_ignore_the_order_of_rows(census, i
     np.testing.assert_allclose(again.values, fit.values, rtol=1e-7)
 
 
-def test_a_few_representatives_have_the_logsum_of_many_households():
+def test_a_few_representatives_have_the_logsum_of_many_to_second_order():
     random = np.random.default_rng(0)
     kinds, counts = np.repeat([0, 1], 5_000), random.uniform(1, 3, 10_000)
     traits = np.c_[kinds, random.normal(7e6, 1e6, 10_000), random.integers(3, size=10_000)]
     few, log_counts = representatives(Bidders(None, kinds, counts), traits, 64, match=True)
     slopes = random.normal(size=(3, 50)) * [[1], [3e-7], [0.3]]
-    found = special.logsumexp(few @ slopes + log_counts[:, None], axis=0)
     assert len(few) == 128
-    expected = special.logsumexp(traits @ slopes, b=counts[:, None], axis=0)
-    np.testing.assert_allclose(found, expected, atol=0.02)
+
+    def error(size):
+        found = special.logsumexp(few @ (size * slopes) + log_counts[:, None], axis=0)
+        expected = special.logsumexp(traits @ (size * slopes), b=counts[:, None], axis=0)
+        return np.abs(found - expected).max()
+
+    # Right to second order: bids a tenth as far apart leave about a thousandth of the error.
+    assert error(1) < 0.05 and error(0.01) < error(0.1) / 500
 
 
 def curved(p, dwelling, bidder):
