@@ -1,5 +1,6 @@
 """One adjoint solve: an outcome's slope in every fundamental, and in every one of the five sums."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -9,6 +10,8 @@ from jax.flatten_util import ravel_pytree
 from jaxcity.city.economy import Economy, allocate
 from jaxcity.city.equilibrium import conclude
 from jaxcity.city.linearised import OUTCOMES, Solved, per_unit, relative_step
+from jaxcity.city.model import Sums
+from jaxcity.city.own_feedback import lengthened
 from jaxcity.city.results import State
 from jaxcity.numerics.fixed_point import FixedPoint
 from jaxcity.numerics.kernel import roughly
@@ -54,16 +57,37 @@ def adjoint(
 
     def transposed(economy: Economy) -> Operator:
         back = jax.vjp(lambda state: relative_step(state, economy, at), at)[1]
-        return lambda vector: vector - ravel_pytree(back(unravel(vector)))[0]
 
-    rough = roughly(economy)
-    weights = unravel(
-        solve_checked(transposed(economy), target, tolerance, rough and transposed(rough))
-    )
+        def gap(vector: jax.Array) -> jax.Array:
+            weights = lengthen(unravel(vector))
+            return ravel_pytree(weights)[0] - ravel_pytree(back(weights))[0]
+
+        return gap
+
+    rough, lengthen = roughly(economy), _preconditioner(at, economy)
+    found = solve_checked(transposed(economy), target, tolerance, rough and transposed(rough))
+    weights = lengthen(unravel(found))
     (indirect,) = jax.vjp(lambda levers: relative_step(at, pulled(levers), at), levers)[1](weights)
     present = jnp.stack([economy.works, economy.lives, economy.works | economy.lives])
     elasticities = jnp.where(present, jnp.stack(direct) + jnp.stack(indirect), 0)
     return elasticities, _pair_weights(weights, at, economy)
+
+
+def _preconditioner(at: State, economy: Economy) -> Callable[[State], State]:
+    """The transpose of what `step` does about each location's feedback on itself."""
+    allocation = allocate(at, economy)
+    counts = jnp.stack([allocation.jobs, allocation.residents])
+    own_shares = economy.own_weights * counts * jnp.stack(per_unit(at, economy)[3:])
+    back = jax.vjp(
+        lambda gaps: lengthened(gaps, own_shares, allocation.commercial_share, economy.params),
+        jnp.zeros_like(counts),
+    )[1]
+
+    def lengthen(weights: State) -> State:
+        sums = weights.log_sums
+        return weights._replace(log_sums=Sums(*sums[:3], *back(jnp.stack(sums[3:]))[0]))
+
+    return lengthen
 
 
 def _pair_weights(weights: State, at: State, economy: Economy) -> PairWeights:

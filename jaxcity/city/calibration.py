@@ -169,8 +169,9 @@ class _Misses:
             )
         if (lost := (wanted == 0) & occupied | (wanted > 0) & ~occupied).any():
             warn(
-                f"{where}: {lost.sum():,} targets are left out, at {name_some(ids[lost.any(axis=0)])}. "
-                "They are 0, or the location is empty or not solved, which no parameter changes."
+                f"{where}: {lost.sum():,} targets are left out, at "
+                f"{name_some(ids[lost.any(axis=0)])}. They are 0, or the location is empty or not "
+                "solved, which no parameter changes."
             )
 
     def residuals(self, x: np.ndarray) -> np.ndarray:

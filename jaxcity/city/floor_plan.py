@@ -28,8 +28,9 @@ class FloorPlan:
 
     Attributes:
         shock: A table for ``--shock``, in which ``floor_space`` is the factor. ``added`` is in
-            units of floor space, ``added_share`` is that over what stood, ``marginal_gain`` is the change in the log outcome for one more
-            unit of cost, and ``state`` is ``funded``, ``capped`` or ``unfunded``.
+            units of floor space, ``added_share`` is that over what stood, ``marginal_gain`` is the
+            change in the log outcome for one more unit of cost, and ``state`` is ``funded``,
+            ``capped`` or ``unfunded``.
         even_gain: With the same share added everywhere, as far as the caps allow.
         spent: The cost of the plan, as a share of that of the floor space that stands.
         optimality_gap: What moving a unit of budget from its worst use to its best would gain,

@@ -120,12 +120,13 @@ def warn_of_tipping(found: Stability, ids: pd.Series | None = None) -> None:
     if found.eigenvalue >= 1:
         warn(
             f"This equilibrium is past a tipping point at {where}: the spillover feedback there "
-            f"is {found.eigenvalue:.3f}, above 1. The least disturbance grows, so "
-            "derivatives are no guide to it. Lower lambda or eta, or merge small isolated locations."
+            f"is {found.eigenvalue:.3f}, above 1. The least disturbance grows, so derivatives "
+            "are no guide to it. Lower lambda or eta, or merge small isolated locations."
         )
     else:
         warn(
             f"The city is near a tipping point at {where}: the spillover feedback there is "
-            f"{found.eigenvalue:.3f}, and it tips at 1. Small changes there are multiplied by about "
-            f"{1 / (1 - found.eigenvalue):.0f}, so check derivatives with a solve of the full change."
+            f"{found.eigenvalue:.3f}, and it tips at 1. Small changes there are multiplied by "
+            f"about {1 / (1 - found.eigenvalue):.0f}, so check derivatives with a solve of the "
+            "full change."
         )

@@ -29,10 +29,12 @@ class ErrorBars:
         drivers: A row for each ``outcome`` and ``parameter``: the ``slope``, the error that the
             parameter would cause ``alone``, and its ``variance_share``. Shares add up to 1, and are
             negative where a correlation cancels another parameter's error.
+        solution: The equilibrium at the estimates.
     """
 
     std_errors: dict[str, float]
     drivers: pd.DataFrame
+    solution: Equilibrium
 
     def driver(self, outcome: str) -> str | None:
         """The parameter with the largest share of that outcome's variance, if it has any."""
@@ -80,7 +82,7 @@ def error_bars(
             "variance_share": (parts / np.where(variances > 0, variances, np.nan)[:, None]).ravel(),
         }
     )
-    return ErrorBars(dict(zip(CHANGES, np.sqrt(variances).tolist(), strict=True)), drivers)
+    return ErrorBars(dict(zip(CHANGES, np.sqrt(variances).tolist(), strict=True)), drivers, solved)
 
 
 @in_float64

@@ -12,10 +12,9 @@ from jaxcity.cli.city_inputs import (
     Inputs,
     Locations,
     ScenarioOptions,
-    option_groups,
     read_city,
 )
-from jaxcity.cli.common import Run, command
+from jaxcity.cli.common import Run, command, option_groups
 from jaxcity.errors import InputError, name_some
 
 if TYPE_CHECKING:

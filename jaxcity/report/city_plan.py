@@ -61,9 +61,9 @@ def plan_page(plan: FloorPlan, context: Context) -> Page:
                 "Is it the best plan?",
                 [
                     Text(
-                        "At an optimum, the last unit of the budget gains the same wherever it goes "
-                        "below a cap, and would gain no more anywhere else. The optimum is local: "
-                        "with strong spillovers, a very different plan can be better still."
+                        "At an optimum, the last unit of the budget gains the same wherever it "
+                        "goes below a cap, and would gain no more anywhere else. The optimum is "
+                        "local: with strong spillovers, a very different plan can be better still."
                     ),
                     _margins(shock),
                 ],

@@ -25,9 +25,10 @@ def stability_section(stability: Stability, locations: pd.DataFrame) -> Section:
         else "The equilibrium is unstable, and derivatives are no guide to it."
     )
     text = (
-        "Density raises productivity and amenities, which draw more density. Of a small disturbance, "
-        f"up to {value:.1%} comes back after one such round, and the city tips at 100%. That "
-        f"pattern lies mostly in {len(rows):,} of {len(locations):,} locations. {verdict}"
+        "Density raises productivity and amenities, which draw more density. Of a small "
+        f"disturbance, up to {value:.1%} comes back after one such round, and the city tips at "
+        f"100%. That pattern lies mostly in {len(rows):,} of {len(locations):,} locations. "
+        f"{verdict}"
     )
     table = locations.iloc[rows[:5]][["id", "jobs", "residents"]].assign(
         share=100 * stability.shares[rows[:5]]
@@ -58,7 +59,7 @@ def error_section(
         "These errors carry the sampling error of the estimated parameters through the inversion "
         "and the equilibrium, to first order. They leave out errors in the data and in the model."
     )
-    # The first outcome that has an error is utility in a closed city, and population in an open one.
+    # This is utility in a closed city, and population in an open one.
     main = next(name for name, error in errors.std_errors.items() if error)
     blocks: list[Block] = [Text(text), Table(pd.DataFrame(rows, columns=header))]
     blocks.append(_drivers(errors.drivers[errors.drivers["outcome"] == main], rows[0][0].lower()))

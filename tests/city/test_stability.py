@@ -3,8 +3,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 from jaxcity import city
+from jaxcity.city.linearised import solve_and_keep
+from jaxcity.city.tipping import measure_stability
 from jaxcity.numerics.feedback import leading_mode
 from tests.city import reference
 from tests.city.cities import SIZE
@@ -69,8 +72,13 @@ def test_without_spillovers_there_is_no_feedback(tmp_path):
 def test_the_warning_comes_near_a_tipping_point_and_only_there(tmp_path):
     calm = command(tmp_path, "solve", "--barrier", "side")
     assert calm.summary["spillover_feedback"] < 0.95 and not calm.summary["warnings"]
+
+    def beyond(eta, feedback):
+        return measure_stability(solve_and_keep(inverted(eta=eta), None)).eigenvalue - feedback
+
     # With no scenario the observed city is an equilibrium, however unstable.
-    for eta, words in ((0.2, "near a tipping point"), (0.6, "past a tipping point")):
+    for feedback, words in ((0.97, "near a tipping point"), (1.2, "past a tipping point")):
+        eta = brentq(beyond, 0, 1, args=(feedback,), xtol=1e-4)
         run = command(tmp_path, "solve", "--set", f"eta={eta}")
         (warning,) = run.summary["warnings"]
         assert words in warning and repr(run.summary["spillover_feedback_at"][0]) in warning

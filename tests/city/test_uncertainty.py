@@ -19,45 +19,33 @@ VALUES = {
 ERRORS = np.array([0.004, 0.3, 0.006, 0.05, 0.008, 0.1])
 CORRELATION = (-0.4) ** np.abs(np.subtract.outer(range(6), range(6)))
 COVARIANCE = pd.DataFrame(CORRELATION * np.outer(ERRORS, ERRORS), list(VALUES), list(VALUES))
-TOTALS = ["utility_change", "output_change", "floor_value_change"]
 
 
-def numpy_totals(name, step):
-    key = "lambda_" if name == "lambda" else name
-    solved = reference.solve(reference.invert(FRAME, TIMES, **{key: VALUES[name] + step}), DIVIDED)
-    return np.array([getattr(solved, total) for total in TOTALS])
+@pytest.mark.parametrize(("is_open", "names"), [(False, ["lambda", "eta"]), (True, list(VALUES))])
+def test_the_delta_method_agrees_with_differences_and_with_draws(tmp_path, is_open, names):
+    held, main = ("utility_change", "population_change")[:: 1 if is_open else -1]
+    totals, covariance = [main, "output_change", "floor_value_change"], COVARIANCE.loc[names, names]
 
+    def expected(name, step):
+        params = {"lambda_" if name == "lambda" else name: VALUES[name] + step}
+        solved = reference.solve(reference.invert(FRAME, TIMES, **params), DIVIDED, open=is_open)
+        return np.array([getattr(solved, total) for total in totals])
 
-def test_the_delta_method_agrees_with_differences_and_with_draws(tmp_path):
-    earlier = saved_run(tmp_path, VALUES, COVARIANCE)
-    flags = ["--barrier", "side", "--params", earlier, "--draws", 300]
-    run = command(tmp_path, "solve", *flags, report=True)
-    slopes = np.array([slope(lambda h, name=name: numpy_totals(name, h), 1e-5) for name in VALUES])
-    slopes *= numpy_totals("nu", 0)
-    parts = slopes * (COVARIANCE.to_numpy() @ slopes)
-    for name, variance in zip(TOTALS, parts.sum(axis=0), strict=True):
+    flags = ["--barrier", "side", "--params", saved_run(tmp_path, VALUES, covariance)]
+    run = command(tmp_path, "solve", *flags, "--draws", 120, *["--open"] * is_open, report=is_open)
+    slopes = np.array([slope(lambda h, name=name: expected(name, h), 1e-5) for name in names])
+    slopes *= expected("nu", 0)
+    parts = slopes * (covariance.to_numpy() @ slopes)
+    for name, variance in zip(totals, parts.sum(axis=0), strict=True):
         error = run.summary[f"{name}_std_error"]
         assert error == pytest.approx(np.sqrt(variance), rel=1e-4)
         assert error == pytest.approx(run.table("draws.csv")[name].std(), rel=0.15)
-    assert run.summary["population_change_std_error"] == 0
-    assert run.summary["error_driver"] == list(VALUES)[parts[:, 0].argmax()]
-    shares = run.table("uncertainty.csv").query("outcome == 'utility_change'")["variance_share"]
+    assert run.summary[f"{held}_std_error"] == 0
+    assert run.summary["error_driver"] == names[parts[:, 0].argmax()]
+    shares = run.table("uncertainty.csv").query(f"outcome == '{main}'")["variance_share"]
     np.testing.assert_allclose(shares, parts[:, 0] / parts[:, 0].sum(), atol=1e-4)
-    assert "Main source" in check_report(run.out / "report.html", charts=7)
-
-
-def test_in_an_open_city_the_error_is_that_of_population():
-    baseline, covariance = inverted(), COVARIANCE.loc[["lambda", "eta"], ["lambda", "eta"]]
-    found = city.error_bars(baseline, barrier(baseline, open=True), covariance)
-
-    def population(name, step):
-        base = reference.invert(FRAME, TIMES, **{name: reference.PUBLISHED[name] + step})
-        return reference.solve(base, DIVIDED, open=True).population_change
-
-    slopes = [slope(lambda h, name=name: population(name, h), 1e-5) for name in ("lambda_", "eta")]
-    expected = population("eta", 0) * np.sqrt(slopes @ covariance @ slopes)
-    assert found.std_errors["population_change"] == pytest.approx(expected, rel=1e-4)
-    assert found.std_errors["utility_change"] == 0 and found.driver("utility_change") is None
+    if is_open:
+        assert "Main source" in check_report(run.out / "report.html", charts=7)
 
 
 def test_parameters_that_are_set_fixed_or_on_a_bound_are_left_out(tmp_path):
