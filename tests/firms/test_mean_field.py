@@ -43,14 +43,14 @@ def test_gradients_match_differences(small, field):
         parameters = dict(zip(names, values, strict=True))
         return field(parameters=parameters, attributes={"rent": rent}).jobs[-1, 2].sum()
 
-    assert jobs(values, rent) == pytest.approx(field().jobs[-1, 2].sum(), rel=1e-12)
+    assert jobs(values, rent) == pytest.approx(float(field().jobs[-1, 2].sum()), rel=1e-12)
     by_value, by_rent = jax.jit(jax.grad(jobs, (0, 1)))(values, rent)
     for step, slope in zip(1e-5 * np.eye(4), by_value, strict=True):
         difference = (jobs(values + step, rent) - jobs(values - step, rent)) / 2e-5
-        assert slope == pytest.approx(difference, rel=1e-6)
+        assert slope == pytest.approx(float(difference), rel=1e-6)
     step = 1e-5 * np.random.default_rng(0).normal(size=len(rent))
     difference = (jobs(values, rent + step) - jobs(values, rent - step)) / 2
-    assert by_rent @ step == pytest.approx(difference, rel=1e-6)
+    assert by_rent @ step == pytest.approx(float(difference), rel=1e-6)
 
 
 def test_calibration_finds_the_parameters_behind_its_targets(small, field):
