@@ -5,7 +5,12 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from jaxcity.cli.hardware import tune_cpu_compiler
+
 jax.config.update("jax_enable_x64", True)
+tune_cpu_compiler()
+# The tests' inputs are small, so compiling is most of their time.
+jax.config.update("jax_disable_most_optimizations", True)
 
 settings.register_profile(
     "seeded",
@@ -16,6 +21,16 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_programs(tmp_path_factory):
+    """Workers and subprocesses share compiled programs, and leave the user's own cache alone."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(shared / "compiled"))
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
 @pytest.fixture(scope="session")

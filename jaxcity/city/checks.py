@@ -26,7 +26,7 @@ LEVELS = ("production_fundamental", "residential_fundamental", "floor_space_leve
 
 
 def params_from_names(values: Mapping[str, Any], base: Params | None = None) -> Params:
-    """Parameters by their names in files and on the command line, where ``lambda_`` is ``lambda``."""
+    """Parameters by their names in files and commands, where ``lambda_`` is ``lambda``."""
     renamed = {"lambda_" if name == "lambda" else name: value for name, value in values.items()}
     return replace(base or Params(), **renamed)
 

@@ -34,7 +34,7 @@ def sealed(
     state: State,
     inputs: Any,
 ) -> dict[str, Any]:
-    """A result's fields. Unless the status is good, numbers and their slopes in ``inputs`` are NaN."""
+    """A result's fields. Under a bad status, numbers and their slopes in ``inputs`` are NaN."""
     # Selecting NaN would leave the derivatives at a plausible 0, so it enters by arithmetic.
     spoiler = jnp.where(status == int(Status.SOLVED), 0.0, jnp.nan)
     offset = spoiler * sum(jnp.sum(leaf) for leaf in jax.tree.leaves(inputs))

@@ -10,10 +10,9 @@ from jaxcity.cli.city_inputs import (
     CityOptions,
     Locations,
     ScenarioOptions,
-    option_groups,
     read_city,
 )
-from jaxcity.cli.common import Run, command
+from jaxcity.cli.common import Run, command, option_groups
 
 app = typer.Typer(help="The general-equilibrium city: invert, solve, estimate and optimise.")
 app.add_typer(city_decisions.app)
@@ -150,4 +149,5 @@ def _pick(result: Any, *names: str) -> dict[str, float]:
 
 
 def _ending(result: Any) -> str:
-    return f"Converged in {int(result.iterations)} iterations, with residual {float(result.residual):.1e}."
+    iterations, residual = int(result.iterations), float(result.residual)
+    return f"Converged at iteration {iterations}, with residual {residual:.1e}."

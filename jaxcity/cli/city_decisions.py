@@ -68,6 +68,7 @@ def gradient(
         inputs, found.solution, of=of, all_links_per_minute=found.all_links_per_minute
     )
     summary |= {f"all_{name}": total for name, total in sums.items()}
+    summary["commuting_only"] = changes.commuting_only
 
     def report() -> Any:
         from jaxcity.report.city_decisions import gradient_page
@@ -77,8 +78,9 @@ def gradient(
     words, best = of.replace("_", " "), table.loc[table["per_floor_space"].idxmax()]
     lines = [*_opening(inputs), f"Elasticities of {words}, summed over {len(table):,} locations:"]
     lines += [f"  {name.replace('_', ' '):<14}{total:>z10.6f}" for name, total in sums.items()]
+    trip = "commute" if changes.commuting_only else "pair"
     lines += [
-        f"One more minute on every pair changes log {words} by {found.all_links_per_minute:.6f}.",
+        f"One more minute on every {trip} changes log {words} by {found.all_links_per_minute:.6f}.",
         f"A unit of floor space is worth most at {best['id']}.",
     ]
     lines += [

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 from typer import Argument, Option
 
-from jaxcity.cli.city_inputs import Inputs, option_groups, read_settings
-from jaxcity.cli.common import Run, command
+from jaxcity.cli.city_inputs import Inputs, read_settings
+from jaxcity.cli.common import Run, command, option_groups
 from jaxcity.errors import InputError
 
 if TYPE_CHECKING:

@@ -1,8 +1,6 @@
 """The options that the city's commands share, and reading what they name."""
 
-import dataclasses
 import functools
-import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -87,29 +85,6 @@ class ScenarioOptions:
         if not equals:
             raise InputError(f"--only takes COLUMN=VALUE, such as side=west, not {self.only!r}.")
         return column.strip(), value.strip()
-
-
-def option_groups(function: Callable[..., None]) -> Callable[..., None]:
-    """Turn each argument that is a dataclass of options into those options. Goes under `command`."""
-    own = inspect.signature(function, eval_str=True).parameters.values()
-    groups = {
-        each.name: each.annotation for each in own if dataclasses.is_dataclass(each.annotation)
-    }
-
-    @functools.wraps(function)
-    def wrapper(run: Run, **given: Any) -> None:
-        for name, group in groups.items():
-            given[name] = group(**{field: given.pop(field) for field in group.__annotations__})
-        function(run, **given)
-
-    spread = [
-        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for group in groups.values()
-        for parameter in inspect.signature(group).parameters.values()
-    ]
-    plain = [each for each in own if each.name not in groups]
-    wrapper.__signature__ = inspect.Signature(plain + spread)  # type: ignore[attr-defined]
-    return wrapper
 
 
 @dataclass(frozen=True)
@@ -258,19 +233,20 @@ def read_settings(run: Run, *, coordinates: bool, lines: bool = False) -> dict[s
     settings = checks.params_by_name(Params())
     settings |= (speeds if coordinates else {}) | ({"line_wait": LINE_WAIT} if lines else {})
     if run.earlier:
-        carried = {
-            name: value for name, value in run.earlier.parameters.items() if name in settings
-        }
-        if not carried:
+        earlier, made_by = run.earlier.parameters, str(run.earlier.summary.get("command", "city"))
+        carried = {name: value for name, value in earlier.items() if name in settings}
+        # Other models have parameters with the same Greek names and other meanings.
+        if not carried or not made_by.startswith("city"):
             raise InputError(
-                f"--params: that run has no parameter of the city, only "
-                f"{name_some(run.earlier.parameters) or 'none'}. Give the folder of a city command."
+                f"--params: that run of `{made_by}` has no parameter of the city. Give the folder "
+                "of city estimate, gravity, calibrate or invert."
             )
         settings |= carried
     given = run.settings(dict.fromkeys([*settings, *speeds, "line_wait"]))
     if idle := [name for name in given if name not in settings]:
         warn(
-            f"--set {name_some(idle)} has no effect: speeds apply without --times, and line_wait with --line."
+            f"--set {name_some(idle)} has no effect: speeds apply without --times, and "
+            "line_wait with --line."
         )
     return settings | {name: value for name, value in given.items() if name in settings}
 

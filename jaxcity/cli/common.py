@@ -5,7 +5,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -18,7 +18,7 @@ from jaxcity.errors import InputError, JaxcityError, JaxcityWarning
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Demo", "Run", "command", "exit_on_error"]
+__all__ = ["Demo", "Run", "command", "exit_on_error", "option_groups"]
 
 Command = Callable[..., None]
 
@@ -62,6 +62,27 @@ def command(
     return decorate
 
 
+def option_groups(function: Command) -> Command:
+    """Under `command`, turn each argument that is a dataclass of options into those options."""
+    own = inspect.signature(function, eval_str=True).parameters.values()
+    groups = {each.name: each.annotation for each in own if is_dataclass(each.annotation)}
+
+    @functools.wraps(function)
+    def wrapper(run: Run, **given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{field: given.pop(field) for field in group.__annotations__})
+        function(run, **given)
+
+    spread = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for group in groups.values()
+        for parameter in inspect.signature(group).parameters.values()
+    ]
+    plain = [each for each in own if each.name not in groups]
+    wrapper.__signature__ = inspect.Signature(plain + spread)  # type: ignore[attr-defined]
+    return wrapper
+
+
 @contextmanager
 def exit_on_error() -> Iterator[None]:
     """Turn a failure into its message and its exit code, with no traceback."""
@@ -75,10 +96,15 @@ def exit_on_error() -> Iterator[None]:
         )
     except KeyboardInterrupt:
         _fail("interrupted. Earlier results are as they were.", 130)
+    except (RuntimeError, ValueError) as error:
+        if failure := hardware.explain(error):
+            _fail(*failure)
+        raise
 
 
 def _fail(message: str, code: int) -> NoReturn:
     typer.echo(f"Error: {message}", err=True)
+    hardware.leave_shared_run(code)
     raise typer.Exit(code) from None
 
 

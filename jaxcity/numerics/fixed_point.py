@@ -63,7 +63,7 @@ def fixed_point(
 
     Args:
         step: A function of the unknowns and ``args``, which closes over no traced value. It must
-            pin any free scale, and send unused unknowns to a constant, or the derivative is singular.
+            pin any free scale and send unused unknowns to a constant, or its slope is singular.
         start: The unknowns, as any pytree of floats. The residual is absolute, so logs suit it.
         args: Any pytree. Kernels in it run their inner iterations in float32 where they can.
         solver: Tolerance, iteration limit and damping.

@@ -16,7 +16,7 @@ Step = Callable[[Any, Any], Any]
 Progress = Callable[[int, float], None]
 
 # Rounding in float32 products hides residuals much below this.
-ROUGH_TOLERANCE = 1e-5
+ROUGH_TOLERANCE = 4e-6
 
 
 class Problem(NamedTuple):
@@ -124,7 +124,7 @@ def _newton_step(
 ) -> tuple[Search, None, jax.Array]:
     """Correct the exact gap with the float32 Jacobian. Stop, unmoved, if that does not pay."""
     rough_gap = flat_gap(step, problem.start, roughly(problem.args))
-    gain = jnp.maximum(0.3 * problem.tolerance / search.residual, ROUGH_GAIN)
+    gain = jnp.maximum(0.05 * problem.tolerance / search.residual, ROUGH_GAIN)
     correction, steps = gmres(jax.linearize(rough_gap, search.point)[1], -search.gap, gain)
     point = search.point + correction
     gap = flat_gap(step, problem.start, problem.args)(point)

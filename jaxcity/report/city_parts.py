@@ -86,7 +86,7 @@ def assumptions(
             else "The city is closed: its total population is given, and utility adjusts.",
             "Floor space responds to its price, and moves freely between firms and residents."
             if settings["supply_elasticity"]
-            else "Each location's floor space is fixed, and moves freely between firms and residents.",
+            else "Floor space is fixed, and moves freely between firms and residents.",
             "Productivity and amenities respond to nearby density. That allows several equilibria, "
             "and this is the one that small steps from the observed city reach."
             if settings["lambda"] or settings["eta"]

@@ -1,0 +1,140 @@
+"""The Berlin Wall and its fall, predicted from fundamentals and compared with what happened.
+
+Division solves West Berlin alone from the zones of 1936. Reunification gives the West its
+fundamentals of 1986 and the East those of 2006. Each runs with and without spillovers.
+"""
+
+import argparse
+import os
+import warnings
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxcity import city
+from jaxcity.io import write_table
+from jaxcity.report import Chart, Page, Section, Table, Text
+from jaxcity.report.figures import add_legend, new_figure
+
+DATA = Path(os.environ.get("JAXCITY_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+CREDIT = "Data: Ahlfeldt, Redding, Sturm and Wolf (2015), for academic use, summed to 96 zones."
+OLD_CENTRE = (24.0, 20.3)
+MODELS = {"with spillovers": city.Params(), "without spillovers": city.Params(lambda_=0, eta=0)}
+LEVELS = ["production_fundamental", "residential_fundamental", "floor_space"]
+
+
+def inverted(year: str, params: city.Params) -> tuple[pd.DataFrame, city.Baseline]:
+    zones, times = (
+        pd.read_csv(DATA / "berlin" / f"{name}_{year}.csv") for name in ("zones", "times")
+    )
+    return zones, city.invert(city.from_frame(zones, times=times), params)
+
+
+def prices(table: pd.DataFrame) -> pd.Series:
+    return table.set_index("id")["floor_price"]
+
+
+def division(params: city.Params) -> tuple[pd.Series, pd.Series, pd.Series]:
+    """Western floor prices in 1936, as predicted behind the Wall, and in 1986."""
+    zones, baseline = inverted("1936", params)
+    after = pd.read_csv(DATA / "berlin" / "zones_1986_division.csv")
+    scenario = city.scenario_from_frames(
+        baseline, zones, only=("side", "west"), population=after["jobs"].sum()
+    )
+    return (
+        prices(zones),
+        prices(city.to_frame(city.solve(baseline, scenario), zones)),
+        prices(after),
+    )
+
+
+def reunification(params: city.Params) -> tuple[pd.Series, pd.Series, pd.Series]:
+    """Western floor prices in 1986, as predicted for the united city, and in 2006."""
+    before, divided = inverted("1986_reunification", params)
+    zones, baseline = inverted("2006", params)
+    west = city.to_frame(divided, before).set_index("id")[LEVELS]
+    # Each year's inversion has its own units, so the West keeps its mean level of 2006 and takes
+    # only its pattern from 1986.
+    today = city.to_frame(baseline, zones).set_index("id").loc[west.index, LEVELS]
+    west *= np.exp(np.log(today / west).mean())
+    scenario = city.scenario_from_frames(baseline, zones, fundamentals=west.reset_index())
+    return (
+        prices(before),
+        prices(city.to_frame(city.solve(baseline, scenario), zones)),
+        prices(zones),
+    )
+
+
+def relative_change(after: pd.Series, before: pd.Series, west: pd.Index) -> pd.Series:
+    """Price indices differ by year, so only changes relative to the western mean compare."""
+    change = np.log(after[west] / before[west])
+    return change - change.mean()
+
+
+def experiment(run, zones: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Changes by western zone, and how well each model predicts them."""
+    west = zones[zones["side"] == "west"].set_index("id")
+    table = pd.DataFrame({"km": np.hypot(west["x"] - OLD_CENTRE[0], west["y"] - OLD_CENTRE[1])})
+    for name, params in MODELS.items():
+        before, predicted, actual = run(params)
+        table["actual"] = relative_change(actual, before, west.index)
+        table[name] = relative_change(predicted, before, west.index)
+    changes = table.drop(columns="km")
+    fit = {
+        "correlation with actual": changes.corr()["actual"],
+        "mean change within 4 km of the old centre": changes[table["km"] < 4].mean(),
+    }
+    return table, pd.DataFrame(fit).rename_axis("log floor prices")
+
+
+def section(title: str, about: str, table: pd.DataFrame, fit: pd.DataFrame) -> Section:
+    (first, by_distance), (second, against) = new_figure(), new_figure()
+    by_distance.scatter(table["km"], table["actual"], s=16, color="black", label="actual")
+    for name in MODELS:
+        by_distance.scatter(table["km"], table[name], s=16, label=name)
+        against.scatter(table[name], table["actual"], s=16, label=name)
+    against.axline((0, 0), slope=1, color="grey", linewidth=0.8)
+    by_distance.set(xlabel="Km from the old centre", ylabel="Change in log floor price")
+    against.set(xlabel="Predicted change", ylabel="Actual change")
+    add_legend(by_distance)
+    add_legend(against)
+    charts = [
+        Chart(first, "Each point is a western zone, relative to the western mean."),
+        Chart(second, "A perfect prediction would lie on the line."),
+    ]
+    return Section(title, [Text(about), *charts, Table(fit)])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("berlin_wall"))
+    out = parser.parse_args().out
+    out.mkdir(parents=True, exist_ok=True)
+    jax.config.update("jax_enable_x64", True)
+    warnings.filterwarnings("ignore", ".*Residents are scaled")
+
+    zones, sections = pd.read_csv(DATA / "berlin" / "zones_1936.csv"), []
+    stories = {
+        division: "West Berlin alone, with the fundamentals and travel times of 1936 and the "
+        "population of 1986. Fifty years changed much else, which no wall explains.",
+        reunification: "The whole city at the travel times of 2006, with the West's fundamentals "
+        "of 1986 and the East's of 2006.",
+    }
+    for run, about in stories.items():
+        table, fit = experiment(run, zones)
+        write_table(table.reset_index(), out / f"{run.__name__}.csv")
+        sections.append(section(run.__name__.capitalize(), about, table, fit))
+        print(run.__name__.capitalize(), fit.round(3).to_string(), "", sep="\n")
+    lead = (
+        "Predicted against actual changes in western floor prices. A trip within one of these "
+        f"zones takes about 16 minutes, so they blur spillovers that die out in 10. {CREDIT}"
+    )
+    page = Page("The Berlin Wall and its fall", lead, sections=sections)
+    (out / "report.html").write_text(page.render(), encoding="utf-8")
+    print(CREDIT, f"Wrote {out / 'report.html'}", sep="\n")
+
+
+if __name__ == "__main__":
+    main()

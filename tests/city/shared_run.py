@@ -1,0 +1,46 @@
+"""A scenario's answer and gradient, for comparing kernels, devices and processes.
+
+Run as a module, it saves them to a file, and can join a shared run on loopback.
+"""
+
+import sys
+
+import jax
+import numpy as np
+
+from jaxcity import city
+from tests.city.cities import labelled, random_city
+
+SIZE = 30  # Four devices do not share it evenly.
+
+
+def answers(kernel="stored", from_matrix=True):
+    frame, times = random_city(2, SIZE)
+    observed = city.from_frame(
+        frame, times=labelled(times, frame) if from_matrix else None, kernel=kernel
+    )
+    return observed, jax.tree.map(np.asarray, _answers(np.ones(SIZE), 0.0987, observed))
+
+
+@jax.jit
+def _answers(factors, nu, observed):
+    def outcome(factors, nu):
+        line = city.Lines(np.zeros(3, int), np.array([0, 6, 20]), np.array([0, 0.5, 1.2]), 0.5)
+        scenario = city.Scenario(productivity=factors, lines=line, barrier=np.arange(SIZE) % 2)
+        result = city.solve(city.invert(observed, city.Params(nu=nu)), scenario)
+        return result.utility_change, result.floor_price
+
+    (utility, prices), gradients = jax.value_and_grad(outcome, (0, 1), has_aux=True)(factors, nu)
+    return {"utility": utility, "prices": prices, "by_factor": gradients[0], "by_nu": gradients[1]}
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    path, kernel, *shared = sys.argv[1:]
+    if shared:
+        from jaxcity.numerics.cluster import join
+
+        join(shared[0], 2, int(shared[1]))
+    observed, results = answers(kernel)
+    rows = [len(shard.data) for shard in observed.times.matrix.addressable_shards]
+    np.savez(path, rows=rows, **results)
