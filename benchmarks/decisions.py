@@ -87,7 +87,7 @@ def outcomes(observed: city.City, params: city.Params, scenario: city.Scenario) 
 
 
 def few_values(frame: pd.DataFrame, baseline: city.Baseline, names: list[str]) -> list[Any]:
-    """Levenberg-Marquardt steps with exact slopes, and SciPy's with differences of the same model."""
+    """Levenberg-Marquardt steps with exact slopes, and SciPy's with differences."""
     scenario = city.scenario_from_frames(baseline, frame, barrier="side")
     true = np.array([TRUE[name] for name in names])
     start = np.array([checks.params_by_name(P)[name] for name in names])
@@ -148,9 +148,9 @@ def many_values(frame: pd.DataFrame, baseline: city.Baseline) -> list[Any]:
 
 def calibration(frame: pd.DataFrame) -> None:
     baseline = city.invert(city.from_frame(frame), progress=silent)
-    rows = [few_values(frame, baseline, list(TRUE)[:count]) for count in (2, 6)]
     header = ["free values", "exact, s", "solves", "error", "differences, s", "solves", "error"]
-    print_table(header, [*rows, many_values(frame, baseline)])
+    print_table(header, [few_values(frame, baseline, list(TRUE)[:count]) for count in (2, 6)])
+    print_table(header, [many_values(frame, baseline)])
 
 
 def main() -> None:

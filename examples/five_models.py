@@ -40,9 +40,7 @@ def open_a_line(
     line = pd.DataFrame({"line": "east-west", "id": blocks["id"][stops], "minutes": east + 5})
     scenario = city.scenario_from_frames(baseline, blocks, lines=line, line_wait=3.0)
     solution = city.solve(baseline, scenario)
-    print(
-        f"city: with {supply:g} of it, the line changes utility by {solution.utility_change - 1:+.2%}."
-    )
+    print(f"city: at {supply:g}, the line changes utility by {solution.utility_change - 1:+.2%}.")
     near = KDTree(blocks[["x", "y"]].iloc[stops]).query(blocks[["x", "y"]])[0] < 0.6
     columns = ["id", "x", "y", "district", *ATTRIBUTES]
     return city.to_frame(baseline, blocks)[columns], city.to_frame(solution, blocks)[columns], near

@@ -113,10 +113,15 @@ def _links(found: Gradient, locations: pd.DataFrame, words: str) -> list[Block]:
     if links.empty:
         return [Text("No route joins any two locations.")]
     share = links["per_minute"].sum() / found.all_links_per_minute
+    channels = (
+        "Spillovers fade within minutes, so they give short links most of their value, and "
+        "commuting the long ones."
+        if links["spillover"].any()
+        else "Here a minute moves commuting alone."
+    )
     text = (
         f"A link is one direction between two locations. The top {len(links):,} hold "
-        f"{format_number(100 * share, 3)}% of the value of a minute on every pair. Spillovers fade "
-        "within minutes, so they give short links most of their value, and commuting the long ones."
+        f"{format_number(100 * share, 3)}% of the value of a minute on every pair. {channels}"
     )
     table = links.head(15).copy()
     table.iloc[:, 2:] *= -1e6

@@ -77,6 +77,19 @@ def test_solves_start_from_the_last_and_a_cold_one_confirms_the_plan(monkeypatch
     assert starts[-1] and not any(starts[2:-1]) and len(starts) > 4
 
 
+def test_a_plan_that_only_warm_starts_reach_is_corrected(monkeypatch):
+    baseline, real = inverted(), optimization._lagrangian_and_gradient
+    honest = city.optimize_floor_space(baseline, FRAME, 0.1, scenario=barrier(baseline))
+    other = inverted(eta=0.1)
+
+    def two_equilibria(x, baseline, start, *rest):
+        return real(x, baseline if start is baseline.state else other, start, *rest)
+
+    monkeypatch.setattr(optimization, "_lagrangian_and_gradient", two_equilibria)
+    plan = city.optimize_floor_space(baseline, FRAME, 0.1, scenario=barrier(baseline))
+    assert plan.solves > honest.solves and plan.gain == pytest.approx(honest.gain, rel=1e-5)
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
