@@ -25,7 +25,7 @@ SAMPLED_FIRMS, SAMPLED_LOCATIONS = 12_000, 500
 
 def simulate(size, replications):
     """Time ``simulate`` from tables to tables, with sector totals, and print the result as JSON."""
-    register, region, model = firms.synthetic_register(**size, years=1)
+    register, region, model = firms.simulate_register(**size, years=1)
     jobs = register.groupby("sector", as_index=False)["size"].sum()
     totals = pd.concat(
         jobs.assign(year=register["year"].max() + step, jobs=jobs["size"] * 1.005**step)
@@ -53,7 +53,7 @@ def loop_over_firms(size):
 
     The loop is given its best case: each sector's utilities, without distance, are ready made.
     """
-    register, region, model = firms.synthetic_register(**size, years=1)
+    register, region, model = firms.simulate_register(**size, years=1)
     random, places = np.random.default_rng(0), region.locations
     x, y, kind = places["x"].to_numpy(), places["y"].to_numpy(), pd.factorize(places["type"])[0]
     location = pd.Index(places["id"]).get_indexer(register["location"])

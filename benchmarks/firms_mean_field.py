@@ -32,7 +32,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="few replications")
     replications = 10 if parser.parse_args().quick else 100
     warnings.simplefilter("ignore")
-    register, region, model = firms.synthetic_register(years=1)
+    register, region, model = firms.simulate_register(years=1)
     unlimited = region.locations.drop(columns="capacity")
     regions = {
         "unlimited": firms.Region(unlimited, times=region.times, points=region.points),

@@ -43,8 +43,8 @@ def fit(
     table = given.read_firms(run, register, variables)
     region, _ = given.read_region(run, variables, locations, times, points)
     with run.progress("Fitting") as show:
-        options = terms | {"settings": settings, "pooled": pooled, "fixed": run.fixed}
-        model = firms.fit(table, region, seed=run.seed, progress=show, **options)
+        terms |= {"settings": settings, "pooled": pooled, "fixed": run.fixed}
+        model = firms.fit(table, region, seed=run.seed, progress=show, **terms)
     estimates, samples = model.estimates, model.samples
     assert estimates is not None and samples is not None
     run.finish(

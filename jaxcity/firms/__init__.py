@@ -5,7 +5,7 @@ from jaxcity.firms.mean_field import MeanField, calibrate
 from jaxcity.firms.model import Model
 from jaxcity.firms.region import Region, Scenario, Settings
 from jaxcity.firms.simulation import Simulation, simulate
-from jaxcity.firms.synthetic import synthetic_register
+from jaxcity.firms.synthetic import simulate_register
 from jaxcity.firms.validation import Validation, validate
 
 __all__ = [
@@ -19,6 +19,6 @@ __all__ = [
     "calibrate",
     "fit",
     "simulate",
-    "synthetic_register",
+    "simulate_register",
     "validate",
 ]

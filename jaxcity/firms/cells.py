@@ -26,7 +26,7 @@ class Cells(NamedTuple):
     interpolates between a cell's nodes and its locations.
     """
 
-    position: jax.Array | np.ndarray  # cell, member, coordinate
+    position: Any  # cell, member, coordinate
     near: jax.Array | np.ndarray
     far: jax.Array | np.ndarray | None
     nodes: jax.Array | np.ndarray | None

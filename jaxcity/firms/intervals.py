@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 
-def long_table(axes: Mapping[str, Any], values: Mapping[str, np.ndarray]) -> pd.DataFrame:
+def long_table(axes: Mapping[str, Any], values: Mapping[str, Any]) -> pd.DataFrame:
     """A row for each combination of the axes' labels, and a column for each array."""
     index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
     return index.to_frame(index=False).assign(**{k: np.ravel(v) for k, v in values.items()})
@@ -26,11 +26,9 @@ def interval(
     return mean - reach, mean + reach
 
 
-def effect_table(
-    axes: Mapping[str, Any], pairs: Mapping[str, tuple[np.ndarray, np.ndarray]]
-) -> pd.DataFrame:
+def effect_table(axes: Mapping[str, Any], pairs: Mapping[str, tuple[Any, Any]]) -> pd.DataFrame:
     """Scenario less baseline, replication by replication, with a 95% interval for the mean."""
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, (baseline, scenario) in pairs.items():
         lower, upper = interval(scenario - baseline, 0.95)
         columns |= {

@@ -62,6 +62,7 @@ def place(
         )
         return first + settled.sum(), too_late.any(), room, destination
 
+    start: tuple[jax.Array, ...]
     start = 0 * count, jnp.asarray(False), room, jnp.full(slots, NO_ROOM, jnp.int32)
     return jax.lax.while_loop(lambda state: state[0] < count, one_round, start)[-1]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from jaxcity._tables import name_rows, numbers, source
 from jaxcity.errors import InputError
 from jaxcity.numerics.geometry import Speeds
 
-Times = pd.DataFrame | Mapping[int | None, pd.DataFrame] | None
+Times: TypeAlias = pd.DataFrame | Mapping[int | None, pd.DataFrame] | None
 
 
 @dataclass(frozen=True)

@@ -91,7 +91,7 @@ def sample_rivals(register: Register, geography: Geography, seed: int) -> Choice
         arriving = np.flatnonzero(~staying | (origins != register.place[present]))
         # Sorting first makes the draws independent of the order of the table's rows.
         arriving = arriving[np.argsort(register.firm[present][arriving])]
-        for turn in random.permutation(arriving):
+        for turn in map(int, random.permutation(arriving)):
             row, origin = present[turn], origins[turn]
             chosen, size = register.place[row], register.jobs[row]
             if staying[turn]:

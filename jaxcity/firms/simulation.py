@@ -113,7 +113,7 @@ def _run(
     # The group's size does not depend on the replications asked for, so neither does any rounding.
     group = 5 if count <= 200_000 else 1
     numbers = np.arange(-(-replications // group) * group).reshape(-1, group)
-    rate = world.coefficients.formation[start.firms.sector].mean()
+    rate = float(world.coefficients.formation[start.firms.sector].mean())
     headroom = min(1.05 * (1 + 0.3 * rate) ** len(world.totals), 3.0)
     slots = 256 * (int(count * headroom) // 256 + 2)
     world, devices = jax.device_put(world), jax.local_device_count()

@@ -39,7 +39,7 @@ class Synthetic(NamedTuple):
     model: Model
 
 
-def synthetic_register(
+def simulate_register(
     *,
     firms: int = 4_000,
     locations: int = 1_500,

@@ -6,7 +6,7 @@ from tests.firms.tools import small_region
 
 @pytest.fixture(scope="session")
 def synthetic():
-    return firms.synthetic_register(firms=12_000, locations=3_000, zones=60, years=7, seed=1)
+    return firms.simulate_register(firms=12_000, locations=3_000, zones=60, years=7, seed=1)
 
 
 @pytest.fixture(scope="session")

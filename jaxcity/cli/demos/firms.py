@@ -4,11 +4,12 @@ from jaxcity.cli.common import Demo
 
 
 def demo(seed: int) -> Demo:
+    import pandas as pd
     from scipy.spatial import KDTree
 
-    from jaxcity.firms import synthetic_register
+    from jaxcity.firms import simulate_register
 
-    register, region, _ = synthetic_register(seed=seed)
+    register, region, _ = simulate_register(seed=seed)
     places, stations = region.locations, region.points["station"]
     unserved = places[KDTree(stations).query(places[["x", "y"]])[0] > 2]
     neighbours = KDTree(unserved[["x", "y"]]).query_ball_point(
@@ -21,7 +22,7 @@ def demo(seed: int) -> Demo:
         inputs={
             "register.csv": register,
             "sites.csv": places,
-            "times.csv": region.times.rename_axis("id").reset_index(),  # type: ignore[union-attr]
+            "times.csv": pd.DataFrame(region.times).rename_axis("id").reset_index(),
             "stations.csv": stations,
             "new_station.csv": unserved.iloc[[neighbours.argmax()]][["x", "y"]],
         },
