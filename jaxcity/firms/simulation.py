@@ -117,6 +117,8 @@ def _run(
     headroom = min(1.05 * (1 + 0.3 * rate) ** len(world.totals), 3.0)
     slots = 256 * (int(count * headroom) // 256 + 2)
     world, devices = jax.device_put(world), jax.local_device_count()
+    # Survivors of an earlier run had lucky draws. A run that starts from them needs others.
+    key = np.random.SeedSequence([seed, abs(int(start.years[0]))]).generate_state(1, np.uint64)[0]
     results, kept = [], []
     for first in range(0, len(numbers), devices):
         progress(f"{label}, {first * group} of {replications} replications")
@@ -124,7 +126,7 @@ def _run(
             spare = jax.tree.map(lambda v, n=slots: np.pad(v, (0, n - count), "edge"), start.firms)
             spare = spare._replace(alive=np.arange(slots) < count)
             batch = numbers[first : first + devices]
-            found = map_over_devices(runner, batch, np.uint64(seed), spare, world)
+            found = map_over_devices(runner, batch, key, spare, world)
             years, firms = jax.tree.map(lambda v: np.concatenate(np.asarray(v)), found)
             if not years.out_of_slots.any():
                 break

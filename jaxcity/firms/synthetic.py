@@ -67,6 +67,8 @@ def simulate_register(
     model = _model(labels, start["size"].sum() / zones)
     if years == 1:
         return Synthetic(start, region, model)
+    # A seed of its own, or a forecast with the same seed would replay this very history.
+    seed = int(random.integers(2**32, 2**63))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxcityWarning)
         run = simulate(

@@ -114,6 +114,19 @@ def test_a_replication_depends_only_on_the_seed_and_its_number(small):
     assert not case.simulate(replications=2, seed=5).zones.equals(few.zones)
 
 
+def test_a_run_from_an_earlier_runs_survivors_has_fresh_luck(small):
+    """With the same draws, the firms that survived a first year would all survive another."""
+    case = small.with_parameters({"exit:I(1 / age)": 0.0, "exit:rent": 0.0, "exit:constant[a]": -2})
+    last = case.firms[case.firms["year"] == YEAR]
+    survivors = case.simulate(replications=1).firms.query(f"year == {YEAR + 1}")["firm"]
+    # The closed firms come back under new names, which keeps the arrays' shapes.
+    renamed = last["firm"].where(last["firm"].isin(survivors), "again " + last["firm"])
+    run = case._replace(firms=last.assign(firm=renamed, year=YEAR + 1)).simulate(replications=1)
+    left = last["firm"][last["firm"].isin(survivors)]
+    closed = 1 - left.isin(run.firms.query(f"year == {YEAR + 2}")["firm"]).mean()
+    assert closed == pytest.approx(1 / (1 + np.exp(2)), abs=0.045)
+
+
 def test_new_values_do_not_recompile(small):
     small.simulate(replications=1)
     runner = replicate(Start(*small, YEARS, None, None).formulas, None, True)
