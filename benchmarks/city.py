@@ -25,6 +25,7 @@ from benchmarks.measure import (
     verdict,
 )
 from jaxcity import city
+from jaxcity.cli.hardware import tune_cpu_compiler
 
 PARTS = ("berlin", "command", "peers", "memory", "large", "metropolis")
 
@@ -105,7 +106,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
+    parser.add_argument(
+        "--plain-compiler", action="store_true", help="without the commands' XLA flags"
+    )
     options = parser.parse_args()
+    if not options.plain_compiler:
+        tune_cpu_compiler()
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
     warnings.filterwarnings("ignore", ".*Residents are scaled")

@@ -29,7 +29,7 @@ def beside_numpy(frame, size):
         ours()
         seconds, result = timed(ours, repeats=3)
         gap = np.abs(getattr(result, name) - getattr(expected, name)).max()
-        figures = [f"{plain_seconds:.2f}", f"{seconds:.2f}", f"{plain_seconds / seconds:.0f}"]
+        figures = [f"{plain_seconds:.2f}", f"{seconds:.2f}", f"{plain_seconds / seconds:.1f}"]
         rows.append([f"{size:,}", step, *figures, f"{gap:.0e}"])
         return expected, result
 

@@ -1,11 +1,12 @@
 """``jaxcity auction``: estimate bids, forecast with them, and compare the estimators."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from jaxcity.cli.common import Run, command
+from jaxcity.cli.common import Run, command, option_groups
 from jaxcity.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -50,61 +51,70 @@ By = Annotated[list[str] | None, _option("COLUMN", "Add up by this column, as a 
 PRICE_HELP = "The price, such as 'log(rent)'. Cells may be empty."
 
 
+@dataclass(frozen=True)
+class BidOptions:
+    """What ``fit`` and ``validate`` share."""
+
+    bidder: Bidder
+    bid: Bid = ""
+    common: Common = ""
+    base: Base = None
+    counts: Counts = None
+    trait: Trait = None
+    households: Households = None
+    rivals: Rivals = None
+    price_by: PriceBy = None
+    prices: Prices = None
+    weights: Weights = None
+    errors: Errors = None
+    cluster: Cluster = None
+
+    def read(self, run: Run, table: Path, *text: str) -> tuple["pd.DataFrame", dict[str, Any]]:
+        """The dwellings, and the arguments of the estimator."""
+        price_by = self.price_by or []
+        frame = run.read_table(
+            table, roles=ROLES, text=[self.bidder, self.cluster, *price_by, *text]
+        )
+        plain = ("bidder", "bid", "common", "base", "rivals", "weights", "errors", "cluster")
+        return frame, {
+            **{name: getattr(self, name) for name in plain},
+            **_bidder_files(run, self.bidder, self.counts, self.households),
+            "traits": self.trait or [],
+            "price_by": price_by,
+            "prices": self.prices and run.read_table(self.prices, text=price_by),
+            "fixed": run.fixed,
+            "seed": run.seed,
+        }
+
+
 @app.command()
 @command(fixes=True)
+@option_groups
 def fit(
     run: Run,
     table: Table,
-    bidder: Bidder,
-    bid: Bid = "",
-    common: Common = "",
+    bids: BidOptions,
     price: Annotated[str | None, _option("TERM", PRICE_HELP)] = None,
     method: Annotated[
         Literal["latent", "ellickson", "lerman-kern"], typer.Option(help="The estimator.")
     ] = "latent",
-    base: Base = None,
-    counts: Counts = None,
-    trait: Trait = None,
-    households: Households = None,
-    rivals: Rivals = None,
-    price_by: PriceBy = None,
-    prices: Prices = None,
-    weights: Weights = None,
-    errors: Errors = None,
-    cluster: Cluster = None,
 ) -> None:
     """Estimate each type's bid from who occupies each dwelling, and its price."""
     from jaxcity import auction
 
-    frame = run.read_table(table, roles=ROLES, text=[bidder, cluster, *(price_by or [])])
-    files = _bidder_files(run, bidder, counts, households) | _averages(run, prices, price_by)
-    if method == "ellickson" and (price or price_by or prices):
+    frame, arguments = bids.read(run, table)
+    if method == "ellickson" and (price or bids.price_by or bids.prices):
         warn("Ellickson's method uses no prices, so they were ignored.")
     with run.progress("Fitting") as show:
-        model = auction.fit(
-            frame,
-            bidder=bidder,
-            bid=bid,
-            common=common,
-            price=price,
-            method=method,
-            base=base,
-            traits=trait or [],
-            rivals=rivals,
-            weights=weights,
-            errors=errors,
-            cluster=cluster,
-            fixed=run.fixed,
-            seed=run.seed,
-            progress=show,
-            **files,
-        )
+        model = auction.fit(frame, price=price, method=method, progress=show, **arguments)
     estimates = model.estimates
 
     def page() -> Any:
         from jaxcity.report.auction import fit_page
 
-        return fit_page(model, frame, auction.predict(model, frame, units=weights), weights)
+        return fit_page(
+            model, frame, auction.predict(model, frame, units=bids.weights), bids.weights
+        )
 
     run.finish(
         text=repr(model),
@@ -168,53 +178,29 @@ def predict(
 
 @app.command()
 @command(fixes=True)
+@option_groups
 def validate(
     run: Run,
     table: Table,
-    bidder: Bidder,
+    bids: BidOptions,
     price: Annotated[str, _option("TERM", PRICE_HELP)],
-    bid: Bid = "",
-    common: Common = "",
     holdout: Annotated[
         str, _option("COLUMN|SHARE", "A column with 1 for the rows to hold out, or a random share.")
     ] = "0.2",
     by: By = None,
-    base: Base = None,
-    counts: Counts = None,
-    trait: Trait = None,
-    households: Households = None,
-    rivals: Rivals = None,
-    price_by: PriceBy = None,
-    prices: Prices = None,
-    weights: Weights = None,
-    errors: Errors = None,
-    cluster: Cluster = None,
 ) -> None:
     """Fit the three estimators, and compare their forecasts of held-out rows."""
     from jaxcity import auction
 
-    text = [bidder, cluster, *(price_by or []), *(by or [])]
-    frame = run.read_table(table, roles=ROLES, text=text)
-    files = _bidder_files(run, bidder, counts, households) | _averages(run, prices, price_by)
+    frame, arguments = bids.read(run, table, *(by or []))
     with run.progress("Fitting") as show:
         found = auction.validate(
             frame,
-            bidder=bidder,
             price=price,
-            bid=bid,
-            common=common,
             holdout=_holdout(holdout, frame),
             by=by or [],
-            base=base,
-            traits=trait or [],
-            rivals=rivals,
-            weights=weights,
-            errors=errors,
-            cluster=cluster,
-            fixed=run.fixed,
-            seed=run.seed,
             progress=show,
-            **files,
+            **arguments,
         )
 
     def page() -> Any:
@@ -246,10 +232,6 @@ def _bidder_files(
         "counts": counts and run.read_table(counts, roles=["type", "count"], text=["type", bidder]),
         "households": households and run.read_table(households, roles=["count"], text=[bidder]),
     }
-
-
-def _averages(run: Run, prices: Path | None, by: list[str] | None) -> dict[str, Any]:
-    return {"price_by": by or [], "prices": prices and run.read_table(prices, text=by or [])}
 
 
 def _holdout(given: str, frame: "pd.DataFrame") -> str | float:

@@ -194,10 +194,10 @@ def _numbers(flag: str, text: str | None) -> list[float] | None:
 
 
 def _changes(assignments: list[str], new_jobs: str | None, decay: float) -> dict[str, float]:
-    from jaxcity.cli.run import _assignments
+    from jaxcity.cli.run import parse_assignments
     from jaxcity.hedonic import added_agglomeration
 
-    changes = _assignments("--change", assignments)
+    changes = parse_assignments("--change", assignments)
     if (pair := _numbers("--new-jobs", new_jobs)) is not None:
         if len(pair) != 2 or not pair[1] >= 0:
             raise InputError(f"--new-jobs takes JOBS,KM, such as 250,0.1, not {new_jobs!r}.")

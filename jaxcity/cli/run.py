@@ -69,8 +69,8 @@ class Run:
         self.warnings = warnings
         self.writes = True
         self._geopackage: bool = given["geopackage"]
-        self._settings = _assignments("--set", given.get("set"))
-        self.fixed = _assignments("--fix", given.get("fix"))
+        self._settings = parse_assignments("--set", given.get("set"))
+        self.fixed = parse_assignments("--fix", given.get("fix"))
         if not 0 <= self.seed < 2**32:
             raise InputError(f"--seed must be from 0 to {2**32 - 1}, not {self.seed}.")
 
@@ -155,7 +155,7 @@ def announce(folder: Path, names: Iterable[str]) -> None:
     typer.echo(f"\nWrote to {folder}: {', '.join(names)}")
 
 
-def _assignments(flag: str, given: list[str] | None) -> dict[str, float]:
+def parse_assignments(flag: str, given: list[str] | None) -> dict[str, float]:
     values: dict[str, float] = {}
     for assignment in given or []:
         # A term may hold "=" itself, and a number never does.

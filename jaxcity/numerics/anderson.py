@@ -15,13 +15,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxcity.numerics.krylov import dot
 
 MEMORY = 20
 DAMPED_STEPS = 3
-SHIFTS = np.array([2, 1, 0.5, 0.25, 0.12, 0.06, 0.03, 0.015, 0.007, 0.003, 0.001, 0])
+SHIFTS = (2, 1, 0.5, 0.25, 0.12, 0.06, 0.03, 0.015, 0.007, 0.003, 0.001, 0)
 RADIUS = 1.0  # The longest move of an unknown, unless the history predicts almost exactly.
 RISE = 10.0  # A move that multiplies the gap by more than this is taken back.
 KEPT_AFTER_A_MISS = 3
@@ -90,7 +89,7 @@ def advance(state: Anderson, gap: jax.Array) -> Anderson:
 
     used = (slot - jnp.arange(MEMORY)) % MEMORY < remembered
     moves, predictions = jax.vmap(_implicit_step, (0, None, None, None))(
-        SHIFTS, gram, used, damping
+        jnp.array(SHIFTS, gap.dtype), gram, used, damping
     )
     candidates = dot(moves, history)
     longest = jnp.maximum(radius, damping * jnp.abs(gap).max())

@@ -244,7 +244,7 @@ def test_another_table_of_the_same_size_compiles_nothing(town, latent):
         ({"fixed": {"gamma": 0}}, "gamma must be positive"),
         ({"fixed": {"mu": 1}}, "no parameter 'mu'"),
         ({"rivals": 10}, "--trait"),
-        ({"traits": ["x"], "common": "I(floor_area / x)"}, "mixes a trait and an attribute"),
+        ({"traits": ["x"], "common": "I(floor_area + x)"}, "mixes a trait and an attribute"),
     ],
 )
 def test_bad_input_is_named(town, change, message):

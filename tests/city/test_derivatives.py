@@ -98,7 +98,7 @@ def test_each_element_of_a_batch_has_its_own_status(observed):
         city.Status.INVALID_INPUT,
         city.Status.NOT_CONVERGED,
     ]
-    assert values[0] == pytest.approx(welfare(factors[0], baseline), rel=1e-10)
+    assert values[0] == pytest.approx(float(welfare(factors[0], baseline)), rel=1e-10)
     assert gradients[0] @ factors[0] / values[0] == pytest.approx(0.75, rel=1e-9)
     assert np.isnan(values[1:]).all() and np.isnan(gradients[1:]).all()
 
