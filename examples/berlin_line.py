@@ -2,8 +2,8 @@
 
 It runs on a sample of 1,000 blocks, or with --full on all 12,309. Travel times come from
 coordinates, so they know nothing of the lines that Berlin has: this shows the method, and is not
-advice. The parameters and their standard errors are those of Table 5, column 3, in the working
-paper (NBER 20354). It gives no correlations, so they are taken as 0.
+advice. The parameters are the defaults. In place of a run of `city estimate`, the standard errors
+are those of Table 5, column 3, in the working paper (NBER 20354), taken as uncorrelated.
 
 Data: Ahlfeldt, Redding, Sturm and Wolf's replication files, for academic use.
 """
@@ -24,7 +24,6 @@ from jaxcity.report.city_decisions import Context, gradient_page
 from jaxcity.report.city_plan import plan_page
 
 DEFAULT_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-PARAMS = city.Params(epsilon=7.7143, lambda_=0.0657, delta=0.3594, eta=0.1444, rho=0.7376)
 STD_ERRORS = pd.Series(
     {
         "nu": 0.0016,
@@ -69,7 +68,7 @@ def main(out: Path, full: bool) -> None:
     jax.config.update("jax_enable_x64", True)
     data = Path(os.environ.get("JAXCITY_TEST_DATA", DEFAULT_DATA)) / "berlin"
     blocks = pd.read_csv(data / ("blocks_2006.csv" if full else "blocks_2006_sample.csv"))
-    baseline = city.invert(city.from_frame(blocks), PARAMS)
+    baseline = city.invert(city.from_frame(blocks))
 
     # Spillovers fade within a walk, so commuting decides where a line should run.
     ranking = city.gradient(
@@ -115,7 +114,7 @@ def main(out: Path, full: bool) -> None:
     for name, table in tables.items():
         write_table(table, out / f"{name}.csv")
     times = f"Travel times come from coordinates. {credit}"
-    settings = params_by_name(PARAMS)
+    settings = params_by_name(baseline.params)
     today = Context(blocks, settings, times, ["A link's minute moves commuting alone."])
     later = Context(blocks, settings, times, ["The line of line.csv is open."])
     pages = {"links": gradient_page(ranking, today), "report": plan_page(plan, later)}

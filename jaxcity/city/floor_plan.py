@@ -17,9 +17,11 @@ from jaxcity.city.linearised import OUTCOMES, require_outcome, with_kernels
 from jaxcity.city.model import Baseline, Equilibrium, Scenario
 from jaxcity.city.optimization import optimize, value_at
 from jaxcity.city.tipping import Stability, measure_stability, warn_of_tipping
-from jaxcity.errors import InputError
+from jaxcity.errors import InputError, name_some, warn
 from jaxcity.numerics.fixed_point import Solver
 from jaxcity.numerics.precision import in_float64
+
+LARGEST_PLAUSIBLE_SHARE = 4.0
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,12 @@ def optimize_floor_space(
         progress=progress,
     )
     shares, built = found.values, _build(scenario, found.values)
+    if (towers := (shares > LARGEST_PLAUSIBLE_SHARE) & np.isinf(upper)).any():
+        warn(
+            f"The plan multiplies floor space by up to {1 + shares[towers].max():,.0f} at "
+            f"{name_some(locations['id'][towers])}. The model knows no limit on height, and "
+            "spillovers reward piling up. Give a limit with --cap."
+        )
     stability = measure_stability(with_kernels(baseline, built, found.solution))
     warn_of_tipping(stability, locations["id"])
     columns = {
