@@ -25,11 +25,11 @@ MODELS = {"with spillovers": city.Params(), "without spillovers": city.Params(la
 LEVELS = ["production_fundamental", "residential_fundamental", "floor_space"]
 
 
-def inverted(year: str, params: city.Params) -> tuple[pd.DataFrame, city.Baseline]:
-    zones, times = (
-        pd.read_csv(DATA / "berlin" / f"{name}_{year}.csv") for name in ("zones", "times")
-    )
-    return zones, city.invert(city.from_frame(zones, times=times), params)
+def inverted(year: str, times_of: str, params: city.Params) -> tuple[pd.DataFrame, city.Baseline]:
+    zones = pd.read_csv(DATA / "berlin" / f"zones_{year}.csv")
+    times = pd.read_csv(DATA / "berlin" / f"times_{times_of}.csv", index_col="id")
+    observed = city.from_frame(zones, times=times.loc[zones["id"], zones["id"]])
+    return zones, city.invert(observed, params)
 
 
 def prices(table: pd.DataFrame) -> pd.Series:
@@ -38,7 +38,7 @@ def prices(table: pd.DataFrame) -> pd.Series:
 
 def division(params: city.Params) -> tuple[pd.Series, pd.Series, pd.Series]:
     """Western floor prices in 1936, as predicted behind the Wall, and in 1986."""
-    zones, baseline = inverted("1936", params)
+    zones, baseline = inverted("1936", "1936", params)
     after = pd.read_csv(DATA / "berlin" / "zones_1986_division.csv")
     scenario = city.scenario_from_frames(
         baseline, zones, only=("side", "west"), population=after["jobs"].sum()
@@ -52,8 +52,10 @@ def division(params: city.Params) -> tuple[pd.Series, pd.Series, pd.Series]:
 
 def reunification(params: city.Params) -> tuple[pd.Series, pd.Series, pd.Series]:
     """Western floor prices in 1986, as predicted for the united city, and in 2006."""
-    before, divided = inverted("1986_reunification", params)
-    zones, baseline = inverted("2006", params)
+    # A zone's own time differs by minutes between the two years' files, which spillovers that decay
+    # this fast would mistake for a large change. So both years use the times of 2006.
+    before, divided = inverted("1986_reunification", "2006", params)
+    zones, baseline = inverted("2006", "2006", params)
     west = city.to_frame(divided, before).set_index("id")[LEVELS]
     # Each year's inversion has its own units, so the West keeps its mean level of 2006 and takes
     # only its pattern from 1986.
@@ -120,7 +122,8 @@ def main() -> None:
         division: "West Berlin alone, with the fundamentals and travel times of 1936 and the "
         "population of 1986. Fifty years changed much else, which no wall explains.",
         reunification: "The whole city at the travel times of 2006, with the West's fundamentals "
-        "of 1986 and the East's of 2006.",
+        "of 1986 and the East's of 2006. At the scale of zones, actual prices hardly moved with "
+        "distance from the centre, so there is little here to predict.",
     }
     for run, about in stories.items():
         table, fit = experiment(run, zones)

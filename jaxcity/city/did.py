@@ -126,7 +126,7 @@ def centre_point(points: Points, centre: tuple[float, float]) -> Points:
         raise InputError("The centre is two finite numbers: X,Y in km, or LON,LAT in degrees.")
     if points.on_sphere and (abs(centre[0]) > 360 or abs(centre[1]) > 90):
         raise InputError("The locations have lon and lat, so give the centre as LON,LAT too.")
-    return (Points.geographic if points.on_sphere else Points.planar)([centre[0]], [centre[1]])
+    return (Points.geographic if points.on_sphere else Points.planar)(centre[0], centre[1])
 
 
 def distance_to(points: Points, centre: tuple[float, float]) -> np.ndarray:

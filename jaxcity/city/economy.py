@@ -1,6 +1,6 @@
 """One step of the general equilibrium: from the five sums to prices and people, and back."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -71,7 +71,7 @@ def scenario_times(baseline: Baseline, scenario: Scenario) -> tuple[Costs, Costs
 def build_economy(baseline: Baseline, scenario: Scenario) -> Economy:
     params, city = baseline.params, baseline.city
 
-    def changed(old: jax.Array, level: jax.Array | None, factor: jax.Array | None) -> jax.Array:
+    def changed(old: jax.Array, level: Any, factor: Any) -> jax.Array:
         return (old if level is None else level) * (1.0 if factor is None else factor)
 
     production = changed(

@@ -11,9 +11,9 @@ from jaxcity.city.model import Baseline, City, Equilibrium
 from jaxcity.errors import InputError, warn
 from jaxcity.numerics.geometry import Speeds
 from jaxcity.numerics.host_matrix import place
-from jaxcity.numerics.memory import Plan, plan_memory
+from jaxcity.numerics.memory import plan_memory
 from jaxcity.numerics.precision import in_float64
-from jaxcity.numerics.tiles import Storage
+from jaxcity.numerics.tiles import Layout, Storage
 
 ROLES = ("id", "jobs", "residents", "floor_price", "area", "x", "y", "lon", "lat", "district")
 OUTCOMES_BY_LOCATION = ("wage", "floor_price", "jobs", "residents")
@@ -50,12 +50,12 @@ def from_frame(
     """
     matrices = int(times is not None)
     plan = plan_memory(len(locations), matrices=matrices, memory_gb=memory_gb, storage=kernel)
-    return planned_city(locations, times, speeds or Speeds(), plan)
+    return planned_city(locations, times, speeds or Speeds(), plan.layout)
 
 
 @in_float64
 def planned_city(
-    locations: pd.DataFrame, times: pd.DataFrame | None, speeds: Speeds, plan: Plan
+    locations: pd.DataFrame, times: pd.DataFrame | None, speeds: Speeds, layout: Layout
 ) -> City:
     where = _tables.source(locations, "the locations")
     _tables.require_columns(locations, ROLES[:5])
@@ -76,7 +76,7 @@ def planned_city(
         matrix, times_name = routes.times_matrix(times, ids), _tables.source(times, "the times")
         parts = routes.connected_parts(matrix, jobs, residents, ids, times_name)
         routes.warn_of_absent_own_times(matrix, jobs + residents > 0, ids, times_name)
-        costs = place(matrix, plan)
+        costs = place(matrix, layout)
     elif _tables.has_coordinates(locations):
         points = _tables.coordinates(locations)
     else:
@@ -84,8 +84,9 @@ def planned_city(
             f"{where} has no coordinates, and no times were given. Add columns x and y (km) or "
             "lon and lat, or give --times FILE."
         )
-    arrays = jax.tree.map(jnp.asarray, (jobs, residents, price, area, points, parts))
-    city = City(*arrays[:4], costs, arrays[4], checks.as_floats(speeds), arrays[5], plan.layout)
+    data = {"jobs": jobs, "residents": residents, "floor_price": price, "area": area}
+    arrays = jax.tree.map(jnp.asarray, data | {"points": points, "parts": parts})
+    city = City(**arrays, times=costs, speeds=checks.as_floats(speeds), layout=layout)
     checks.enforce(checks.data_rules, city)
     return city
 

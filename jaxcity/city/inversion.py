@@ -22,6 +22,7 @@ from jaxcity.numerics.fixed_point import (
 from jaxcity.numerics.iteration import Progress
 from jaxcity.numerics.kernel import Kernel
 from jaxcity.numerics.precision import require_float64
+from jaxcity.numerics.tiles import Storage
 
 
 class LabourMarket(NamedTuple):
@@ -94,7 +95,7 @@ def labour_market(city: City, nu: jax.Array) -> LabourMarket:
         _total(city.jobs, work, home), _total(city.residents, home, home), city.residents > 0
     )
     # One exact kernel takes less room than the equilibrium's three rough ones, and is faster here.
-    storage = "tiled" if city.layout.storage == "tiled" else "stored"
+    storage: Storage = "tiled" if city.layout.storage == "tiled" else "stored"
     kernel = city.travel_times().kernel(nu, replace(city.layout, storage=storage))
     return LabourMarket(city.jobs, residents, kernel, city.parts)
 

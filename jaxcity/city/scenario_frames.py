@@ -10,8 +10,7 @@ from jaxcity import _tables
 from jaxcity.city import checks, routes
 from jaxcity.city.model import Baseline, Scenario
 from jaxcity.errors import InputError, name_some, warn
-from jaxcity.numerics.host_matrix import StreamedCosts, place
-from jaxcity.numerics.memory import Plan
+from jaxcity.numerics.host_matrix import place
 from jaxcity.numerics.precision import in_float64
 from jaxcity.numerics.transit import Lines
 
@@ -78,10 +77,7 @@ def scenario_from_frames(
         routes.warn_of_absent_own_times(
             matrix, used, ids, _tables.source(new_times, "the new times")
         )
-        # New times are held as the old ones are. Tiled kernels mean that memory is short.
-        city = baseline.city
-        streams = isinstance(city.times, StreamedCosts) or city.layout.storage == "tiled"
-        fields["times"] = place(matrix, Plan(city.layout, streams, np.nan, np.nan))
+        fields["times"] = place(matrix, baseline.city.layout)
     if lines is not None:
         fields["lines"] = lines_from_frame(lines, ids, line_wait)
     if barrier is not None:
@@ -116,8 +112,8 @@ def _warn_of_idle_factors(
     for name, level in zip(checks.FACTORS, levels, strict=True):
         if name in factors and (idle := (factors[name] != 1) & (level == 0)).any():
             warn(
-                f"{where}: the factor on {name} changes nothing at {name_some(ids[idle])}, where it "
-                "is 0. To develop an empty site, give levels with --fundamentals."
+                f"{where}: the factor on {name} changes nothing at {name_some(ids[idle])}, where "
+                "it is 0. To develop an empty site, give levels with --fundamentals."
             )
 
 

@@ -77,7 +77,7 @@ class Setting(NamedTuple):
         )
 
     def scenario_for(self, baseline: Baseline) -> Scenario:
-        levels = {
+        levels: dict[str, Any] = {
             level: jax.numpy.where(
                 same, getattr(baseline, _LEVELS[level]), getattr(self.scenario, level)
             )

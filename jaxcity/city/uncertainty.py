@@ -62,7 +62,8 @@ def error_bars(
     """
     setting = Setting.of(baseline, scenario)
     values, matrix = _uncertain(setting, covariance)
-    solved, slopes = respond(setting, values, solver or Solver(), solution and solution.state)
+    start = solution.state if solution else None
+    solved, slopes = respond(setting, values, solver or Solver(), start)
     require_solved(solved)
     gradient = np.array([slopes[name] for name in CHANGES])
     if not np.isfinite(gradient).all():

@@ -13,6 +13,7 @@ from jaxcity.cli.city_inputs import (
     read_city,
 )
 from jaxcity.cli.common import Run, command, option_groups
+from jaxcity.errors import name_some, warn
 
 app = typer.Typer(help="The general-equilibrium city: invert, solve, estimate and optimise.")
 app.add_typer(city_decisions.app)
@@ -91,12 +92,18 @@ def solve(
     scenario = inputs.scenario(baseline)
     solution, diagnostics = solve_with_diagnostics(inputs, baseline, scenario, checks)
     table = city.to_frame(solution, inputs.frame)
+    for name in ("jobs", "residents"):
+        if len(emptied := table["id"][table[f"{name}_change"] == 0]):
+            warn(f"The scenario cuts off or closes {name_some(emptied)}, which lose all {name}.")
     tables = {"locations.csv": table} | diagnostics.tables
     if flows_by:
         tables["flows.csv"] = city.commuting_flows(
             baseline, inputs.frame, flows_by, scenario=scenario, solution=solution
         )
-    summary = inputs.summary() | {"scenario": inputs.describe_scenario(), "open": changes.open}
+    summary: dict[str, Any] = inputs.summary() | {
+        "scenario": inputs.describe_scenario(),
+        "open": changes.open,
+    }
     summary |= _pick(solution, *(f"{name}_change" for name in _TOTALS), "population")
     summary |= {"baseline_commute_minutes": float(baseline.commute_minutes)}
     summary |= _pick(solution, "commute_minutes", "iterations", "residual") | diagnostics.summary

@@ -117,7 +117,11 @@ def _carried_covariance(inputs: Inputs) -> "pd.DataFrame | None":
 
 
 def _add_error_bars(
-    found: Diagnostics, inputs: Inputs, subject: tuple, solution: "Equilibrium", draws: int | None
+    found: Diagnostics,
+    inputs: Inputs,
+    subject: "tuple[Baseline, Scenario, pd.DataFrame]",
+    solution: "Equilibrium",
+    draws: int | None,
 ) -> None:
     from jaxcity import city
 

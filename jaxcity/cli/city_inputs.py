@@ -220,7 +220,7 @@ def read_city(
         **{name: settings[name] for name in city.Speeds._fields if name in settings}
     )
     solver = city.Solver(tolerance=options.tolerance, max_iterations=options.max_iterations)
-    observed = frames.planned_city(frame, times, speeds, plan)
+    observed = frames.planned_city(frame, times, speeds, plan.layout)
     return Inputs(run, frame, observed, params, settings, solver, plan, options, changes)
 
 

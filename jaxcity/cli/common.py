@@ -65,7 +65,9 @@ def command(
 def option_groups(function: Command) -> Command:
     """Under `command`, turn each argument that is a dataclass of options into those options."""
     own = inspect.signature(function, eval_str=True).parameters.values()
-    groups = {each.name: each.annotation for each in own if is_dataclass(each.annotation)}
+    groups: dict[str, Any] = {
+        each.name: each.annotation for each in own if is_dataclass(each.annotation)
+    }
 
     @functools.wraps(function)
     def wrapper(run: Run, **given: Any) -> None:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -62,8 +63,7 @@ def place(
         )
         return first + settled.sum(), too_late.any(), room, destination
 
-    start: tuple[jax.Array, ...]
-    start = 0 * count, jnp.asarray(False), room, jnp.full(slots, NO_ROOM, jnp.int32)
+    start: Any = 0 * count, jnp.asarray(False), room, jnp.full(slots, NO_ROOM, jnp.int32)
     return jax.lax.while_loop(lambda state: state[0] < count, one_round, start)[-1]
 
 

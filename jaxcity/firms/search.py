@@ -114,8 +114,7 @@ def choose_among_all(
         following = jnp.max(jnp.where(bounds < bound, bounds, -jnp.inf))
         return following, jnp.maximum(score, best), jnp.where(score > best, cell, best_cell)
 
-    start: tuple[jax.Array, ...]
-    start = bounds.max(), jnp.asarray(-_HUGE), jnp.asarray(NO_ROOM, jnp.int64)
+    start: Any = bounds.max(), jnp.asarray(-_HUGE), jnp.asarray(NO_ROOM, jnp.int64)
     _, best, cell = jax.lax.while_loop(lambda state: state[0] > state[1], visit, start)
     location = cell * members + jnp.arange(members)
     scores = utilities(cell) + gumbel(branch(seeker.key, Purpose.LOCATION), location)

@@ -47,7 +47,8 @@ _ALIAS = re.compile(r"_quoted_((?:[0-9a-f]{2})*)_")
 class Columns(Protocol):
     """Where an expression finds its data."""
 
-    xp: Any
+    @property
+    def xp(self) -> Any: ...
 
     def numbers(self, column: str) -> Any: ...
 

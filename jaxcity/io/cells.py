@@ -53,7 +53,7 @@ def as_cell(value: Any) -> str:
     if value is None or value != value:
         return ""
     if isinstance(value, int | float | np.number):
-        whole = abs(value) < 1e16 and value == int(value)
+        whole = abs(float(value)) < 1e16 and value == int(value)
         return STORED + (str(int(value)) if whole else repr(float(value)))
     return str(value).strip(PADDING)
 

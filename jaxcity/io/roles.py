@@ -49,7 +49,7 @@ def find_roles(
         role, wanted = choice.value
         role = role if role in roles else next((r for r in roles if fold(r) == fold(role)), None)
         position = names.find(wanted) if role else None
-        if position is not None:
+        if role and position is not None:
             found.setdefault(role, position)
             choice.used = True
         elif role and choice.file:

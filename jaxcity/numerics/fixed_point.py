@@ -134,6 +134,7 @@ def _implicit_derivative(
     (problem,), (problem_dot,) = primals, tangents
     result = _solve(step, most, problem)
     point, unravel = ravel_pytree(result.value)
+    tree: Any
     leaves, tree = jax.tree.flatten(problem.args)
     # Only inputs that really move are differentiated, or stored matrices would get tangents.
     dots = enumerate(tree.flatten_up_to(problem_dot.args))

@@ -12,8 +12,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from jax.typing import DTypeLike
 
 from jaxcity.numerics.costs import Costs, MatrixCosts
-from jaxcity.numerics.memory import Plan
-from jaxcity.numerics.tiles import ROWS, rows_per_device
+from jaxcity.numerics.tiles import ROWS, Layout, rows_per_device
 
 SCAN_CELLS = 2**22
 
@@ -88,11 +87,11 @@ class StreamedCosts(Costs):
         )
 
 
-def place(matrix: HostMatrix, plan: Plan) -> Costs:
+def place(matrix: HostMatrix, layout: Layout) -> Costs:
     """The square matrix as costs. Each device gets only its own rows."""
-    if plan.streams_times:
+    if layout.streams_times:
         return StreamedCosts(matrix)
-    size, mesh = len(matrix.values), plan.layout.mesh
+    size, mesh = len(matrix.values), layout.mesh
     if mesh is None:
         return MatrixCosts(jax.device_put(_aligned_rows(matrix, np.arange(size)), may_alias=True))
     rows = np.arange(rows_per_device(size, mesh) * mesh.size)

@@ -87,6 +87,7 @@ class Kernel:
 
 def roughly(tree: Any) -> Any:
     """A pytree with its kernels made rough, or None if none of them gains by it."""
+    structure: Any
     leaves, structure = jax.tree.flatten(tree, is_leaf=lambda node: isinstance(node, Kernel))
     if not any(isinstance(leaf, Kernel) and leaf.rough().is_rough for leaf in leaves):
         return None

@@ -22,10 +22,7 @@ BYTES_PER_PAIR: dict[Storage, int] = {"stored": 8 * KERNELS, "mixed": 4 * KERNEL
 
 
 class Plan(NamedTuple):
-    """``streams_times`` leaves matrices of times where they are, and reads them in tiles."""
-
     layout: Layout
-    streams_times: bool
     needed_gb: float
     available_gb: float
 
@@ -35,7 +32,7 @@ class Plan(NamedTuple):
             "mixed": "stored in float32, with float64 residuals",
             "tiled": "computed in tiles",
         }[self.layout.storage]
-        kernels += ", from streamed times" if self.streams_times else ""
+        kernels += ", from streamed times" if self.layout.streams_times else ""
         kernels += f", over {self.layout.mesh.size} devices" if self.layout.mesh else ""
         return f"Kernels are {kernels} (about {self.needed_gb:.1f} of {self.available_gb:.1f} GB)."
 
@@ -78,7 +75,7 @@ def plan_memory(
             )
             needed = base + (pairs if on_device is None else 0)
             if needed <= available and (on_device is None or pairs <= on_device):
-                return Plan(Layout(kind, mesh), streams, needed / GB, available / GB)
+                return Plan(Layout(kind, mesh, streams), needed / GB, available / GB)
 
     limit = "is allowed" if available == (memory_gb or np.inf) * GB else "is free"
     device = "" if on_device is None else f", with {on_device / GB:.1f} GB on the devices"

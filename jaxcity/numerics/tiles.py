@@ -26,10 +26,12 @@ class Layout:
         storage: ``stored`` keeps each kernel in full precision. ``mixed`` keeps it in float32 for
             inner iterations, and streams the exact products. ``tiled`` streams both.
         mesh: The devices that share the rows, if there is more than one.
+        streams_times: Matrices of times stay where they lie, and are read a tile at a time.
     """
 
     storage: Storage = "stored"
     mesh: Mesh | None = None
+    streams_times: bool = False
 
 
 def decay(cost: jax.Array, rate: jax.Array) -> jax.Array:
@@ -136,7 +138,7 @@ def _first_row(share: int, mesh: Mesh | None) -> jax.Array | int:
     return 0 if mesh is None else jax.lax.axis_index(ROWS) * share
 
 
-def _specs(costs: "Costs") -> Any:
+def _specs(costs: Any) -> Any:
     """Matrices that were placed by rows stay so. Every device has the whole of the rest."""
 
     def by_rows(node: Any) -> bool:

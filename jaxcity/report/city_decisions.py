@@ -147,7 +147,12 @@ def _link_map(found: Gradient, locations: pd.DataFrame) -> list[Block]:
         axes.plot(*position.T, ".", color="#c4c8cd", ms=dot, mew=0, rasterized=True, zorder=1)
         for colour, (label, chosen) in zip(COLOURS, kinds.items(), strict=False):
             if chosen.any():
-                style = {"color": colour, "alpha": 0.75, "capstyle": "round", "label": label}
+                style: dict[str, Any] = {
+                    "color": colour,
+                    "alpha": 0.75,
+                    "capstyle": "round",
+                    "label": label,
+                }
                 widths = (1.2 if len(position) > 2000 else 0.25) + 4 * size[chosen]
                 axes.add_collection(LineCollection(list(ends[chosen]), linewidths=widths, **style))
         axes.set(aspect="equal", xlabel="km", ylabel="km")

@@ -150,7 +150,7 @@ def test_the_fastest_kernel_that_fits_is_chosen(
     monkeypatch.setattr(memory, "_used_bytes", lambda: 0.3e9)
     monkeypatch.setattr(memory, "_free_bytes", lambda: 16e9)
     plan = memory.plan_memory(size, matrices=matrices, memory_gb=limit)
-    assert (plan.layout.storage, plan.streams_times) == (storage, streams)
+    assert (plan.layout.storage, plan.layout.streams_times) == (storage, streams)
     with pytest.raises(
         InputError, match=r"100,000 locations need about 24\d\.\d\d GB.*16.30 GB is free"
     ):
