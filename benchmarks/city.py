@@ -14,7 +14,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from benchmarks import city_peers, city_scale
+from benchmarks import city_leads, city_peers, city_scale
 from benchmarks.measure import (
     DATA,
     in_process,
@@ -27,7 +27,7 @@ from benchmarks.measure import (
 from jaxcity import city
 from jaxcity.cli.hardware import tune_cpu_compiler
 
-PARTS = ("berlin", "command", "peers", "memory", "large", "metropolis")
+PARTS = ("berlin", "command", "peers", "leads", "memory", "large", "metropolis")
 
 
 def compiled(function, *arguments):
@@ -127,6 +127,7 @@ def main():
         "peers": lambda: city_peers.compare(
             frame, unit, (100, 200) if options.quick else (1000, 2000)
         ),
+        "leads": lambda: city_leads.measure(frame, unit),
         "memory": lambda: city_scale.within_memory(path, unit),
         "large": lambda: city_scale.large_city(1500 if options.quick else 40_000, unit),
         "metropolis": lambda: city_scale.one_iteration(5000 if options.quick else 123_000, unit),

@@ -123,7 +123,7 @@ def main() -> None:
         "population of 1986. Fifty years changed much else, which no wall explains.",
         reunification: "The whole city at the travel times of 2006, with the West's fundamentals "
         "of 1986 and the East's of 2006. At the scale of zones, actual prices hardly moved with "
-        "distance from the centre, so there is little here to predict.",
+        "distance from the centre, and neither model predicts how they differed.",
     }
     for run, about in stories.items():
         table, fit = experiment(run, zones)
