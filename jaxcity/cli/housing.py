@@ -1,11 +1,12 @@
 """``jaxcity housing``: the production function for housing."""
 
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from jaxcity.cli.common import Run, command
+from jaxcity.cli.common import Run, command, option_groups
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,19 +43,25 @@ Bootstrap = Annotated[int, _option("N", "Draws for the standard errors; 0 for no
 Cluster = Annotated[str | None, _option("COLUMN", "Draw whole clusters of parcels.")]
 
 
+@dataclass(frozen=True)
+class SampleOptions:
+    year: Year = None
+    by: By = None
+    bootstrap: Bootstrap = 100
+    cluster: Cluster = None
+    smooth: Smooth = "price"
+    demand: Demand = None
+    supply: Supply = None
+    predict_area: PredictArea = False
+
+
 @app.command()
 @command(sets=True)
+@option_groups
 def fit(
     run: Run,
     table: Table,
-    year: Year = None,
-    by: By = None,
-    bootstrap: Bootstrap = 100,
-    cluster: Cluster = None,
-    smooth: Smooth = "price",
-    demand: Demand = None,
-    supply: Supply = None,
-    predict_area: PredictArea = False,
+    options: SampleOptions,
     value_to_rent: Annotated[
         str | None, _option("COLUMN", "Correct for user costs, by each group's median of this.")
     ] = None,
@@ -71,24 +78,14 @@ def fit(
     user_cost = housing.UserCost(**rates) if rates or value_to_rent else None
     if user_cost is not None:
         settings |= {name: rate for name, rate in user_cost._asdict().items() if rate is not None}
-    choices: dict[str, Any] = {
-        "year": year,
-        "by": by,
-        "cluster": cluster,
-        "smooth": smooth,
-        "demand": demand,
-        "supply": supply,
-        "predict_area": predict_area,
-        "value_to_rent": value_to_rent,
-    }
-    frame = run.read_table(table, roles=_ROLES, text=[by])
+    choices = asdict(options) | {"value_to_rent": value_to_rent}
+    frame = run.read_table(table, roles=_ROLES, text=[options.by])
     with run.progress("Bootstrap") as show:
         result = housing.fit(
             frame,
             **choices,
             bandwidth=settings["bandwidth"],
             user_cost=user_cost,
-            bootstrap=bootstrap,
             seed=run.seed,
             progress=show,
         )
@@ -108,24 +105,18 @@ def fit(
         }
         | _summary(result, choices),
         parameters=found | settings,
-        covariance=result.estimates.covariance if bootstrap else None,
+        covariance=result.estimates.covariance if options.bootstrap else None,
         report=report,
     )
 
 
 @app.command()
 @command(sets=True)
+@option_groups
 def compare(
     run: Run,
     table: Table,
-    year: Year = None,
-    by: By = None,
-    bootstrap: Bootstrap = 100,
-    cluster: Cluster = None,
-    smooth: Smooth = "price",
-    demand: Demand = None,
-    supply: Supply = None,
-    predict_area: PredictArea = False,
+    options: SampleOptions,
     controls: Annotated[
         str | None, _option("TERMS", "Hold location fixed in the test on land prices.")
     ] = None,
@@ -137,25 +128,11 @@ def compare(
     from jaxcity import housing
 
     settings = {"bandwidth": 1.0} | run.settings(["bandwidth"])
-    choices: dict[str, Any] = {
-        "year": year,
-        "by": by,
-        "cluster": cluster,
-        "smooth": smooth,
-        "demand": demand,
-        "supply": supply,
-        "predict_area": predict_area,
-        "controls": controls,
-    }
-    frame = run.read_table(table, roles=_ROLES, text=[by])
+    choices = asdict(options) | {"controls": controls}
+    frame = run.read_table(table, roles=_ROLES, text=[options.by])
     with run.progress("Bootstrap") as show:
         result = housing.compare(
-            frame,
-            **choices,
-            bandwidth=settings["bandwidth"],
-            bootstrap=bootstrap,
-            seed=run.seed,
-            progress=show,
+            frame, **choices, bandwidth=settings["bandwidth"], seed=run.seed, progress=show
         )
 
     def report() -> Any:
@@ -169,7 +146,7 @@ def compare(
         tables=_tables(result, **{name: getattr(result, name) for name in names}),
         summary=_summary(result, choices),
         parameters=result.estimates.parameters | settings,
-        covariance=result.estimates.covariance if bootstrap else None,
+        covariance=result.estimates.covariance if options.bootstrap else None,
         report=report,
     )
 
