@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxcity.city.estimation_start import Start
 from jaxcity.city.moment_model import BOUNDS, SPILLOVERS, MomentModel
+from jaxcity.city.moments import LEAST_SPREAD
 from jaxcity.errors import warn
 from jaxcity.inference.gmm_result import CHI_SQUARED_95, GMMEstimates
 from jaxcity.numerics.geometry import Points
@@ -53,14 +54,16 @@ def weak_parameters(fit: GMMEstimates, start: Start) -> dict[str, str]:
         elif rivals:
             cautions[name] = RIVAL
             warn(
-                f"A second minimum, at {name} = {rivals[0]:.3g}, fits only a little worse, and lies "
+                f"A second minimum, at {name} = {rivals[0]:.3g}, fits only a little worse and lies "
                 f"outside the interval. See the profile in the report, and {remedy}."
             )
     return cautions
 
 
-def warn_of_fit(fit: GMMEstimates, points: Points, conley: float) -> None:
-    if (p_value := fit.statistics.get("j_p_value", 1.0)) < REJECTED:
+def warn_of_fit(fit: GMMEstimates, residuals: np.ndarray, points: Points, conley: float) -> None:
+    p_value = fit.statistics.get("j_p_value", 1.0)
+    # In data without noise, the test would find a pattern in the rounding.
+    if p_value < REJECTED and np.abs(residuals).max() > LEAST_SPREAD:
         warn(
             f"The J test rejects the model (p = {p_value:.2g}): fundamentals changed with distance "
             "in a way that no parameters explain, so the estimates may be biased. Look at the "

@@ -163,7 +163,7 @@ def conclude(
         columns=["figure", "observed", "std_error", "model"],
     )
     cautions = exact_figures(model) | weak_parameters(fit, start)
-    warn_of_fit(fit, experiments.points, conley)
+    warn_of_fit(fit, final.residuals, experiments.points, conley)
     return CityEstimates(
         fit,
         checks.params_from_names(values, params),

@@ -150,7 +150,7 @@ class MomentModel:
 def all_moments(
     values: Mapping[str, jax.Array], tables: Sequence[TableSums], surveyed: int, data: tuple
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The cells' moments and the model's two survey figures, then the residuals and their spread."""
+    """The cells' moments with the model's survey figures, then the residuals and their spread."""
     shares, sample, workplaces, scale = data
     changes = moments.residuals({**shares, **values}, tables, sample)
     spread = jnp.where(scale > 0, scale, moments.spread(changes, sample))

@@ -103,8 +103,8 @@ def matching_epsilon(log_pull: np.ndarray, target: WageTarget) -> float:
     if not least < target.variance < most:
         raise InputError(
             f"No epsilon gives a variance of log wages of {target.variance:.4g}. The model's falls "
-            f"from {most:.4g} at epsilon = 1 to {least:.4g} at {EPSILON_RANGE[1]:g}. Check that the "
-            "figure is a variance of logs, and that wages in a file are levels."
+            f"from {most:.4g} at epsilon = 1 to {least:.4g} at {EPSILON_RANGE[1]:g}. Check that "
+            "the figure is a variance of logs, and that wages in a file are levels."
         )
     return brentq(lambda at: variance(at) - target.variance, *EPSILON_RANGE, xtol=1e-13)
 

@@ -39,7 +39,7 @@ def estimate_page(fit: CityEstimates, profiles: pd.DataFrame, times: str) -> Pag
     survey = [Table(fit.survey, "The survey's figures, and the model's.")] * (not fit.survey.empty)
     return Page(
         "Commuting and agglomeration",
-        f"Estimated by GMM from {'one experiment' if len(experiments) == 1 else 'two experiments'}: "
+        f"Estimated by GMM from {'one shock' if len(experiments) == 1 else 'two shocks'}: "
         "the parameters at which the model explains how the city changed with the distance to "
         "the centre.",
         headlines=[_headline(row) for row in table.to_dict("records")],
@@ -49,7 +49,7 @@ def estimate_page(fit: CityEstimates, profiles: pd.DataFrame, times: str) -> Pag
                 [
                     Table(
                         shown if shown["note"].any() else shown.drop(columns="note"),
-                        f"With 95% intervals. Standard errors: {fit.estimates.statistics['errors']}.",
+                        f"With 95% intervals. Errors: {fit.estimates.statistics['errors']}.",
                     ),
                     *survey,
                 ],

@@ -1,0 +1,66 @@
+"""What do Berlin's division and reunification say about spillovers, seen through 55 zones?
+
+The zones are too coarse for a commuting survey, so nu and epsilon stay at their published values.
+A trip within a zone takes about 16 minutes, and the published spillovers fade within 10.
+"""
+
+import argparse
+import dataclasses
+import os
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from jaxcity import JaxcityWarning, city
+from jaxcity.io import write_table
+from jaxcity.report.city_estimate import estimate_page
+
+DATA = Path(os.environ.get("JAXCITY_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+CREDIT = "Data: Ahlfeldt, Redding, Sturm and Wolf's replication files, for academic use."
+YEARS = ("1936", "1986_division", "1986_reunification", "2006")
+PUBLISHED = city.Params()
+LESSON = """
+Pooled, the zones put the productivity spillover near the published 0.071 and 0.36. They do not
+identify the amenity spillover: a strong one that reaches far fits as well as a weak local one.
+With both decays held, each elasticity rests mostly on a zone's own density, over ten cells.
+The published values come from thousands of blocks. These figures cannot confirm them."""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("berlin_estimation"))
+    out = parser.parse_args().out
+    tables = [pd.read_csv(DATA / "berlin" / f"zones_{year}.csv") for year in YEARS]
+    times = [pd.read_csv(DATA / "berlin" / f"times_{year}.csv", index_col=0) for year in YEARS]
+    commuting = {"nu": PUBLISHED.nu, "epsilon": PUBLISHED.epsilon}
+    decays = {"delta": PUBLISHED.delta, "rho": PUBLISHED.rho}
+    trials = {
+        "division alone": (2, commuting),
+        "pooled": (4, commuting),
+        "pooled, decays held": (4, commuting | decays),
+    }
+
+    out.mkdir(parents=True, exist_ok=True)
+    results = []
+    for name, (count, fixed) in trials.items():
+        with warnings.catch_warnings(record=True, category=JaxcityWarning, action="always") as said:
+            fit = city.estimate(
+                tables[:count], times=times[:count], centre=(24.0, 20.3), fixed=fixed, cells=10
+            )
+        rows = fit.to_frame().query("note != 'fixed'")[
+            ["parameter", "estimate", "std_error", "note"]
+        ]
+        print(f"{name}\n{rows.to_string(index=False, float_format='{:.3f}'.format, na_rep='')}\n")
+        results.append(rows.assign(trial=name))
+        if name == "pooled":
+            page = estimate_page(fit, fit.profiles(), "Travel times are the authors' own.")
+            page = dataclasses.replace(page, lead=f"{page.lead} {CREDIT}")
+            notes = [str(each.message) for each in said if each.category is JaxcityWarning]
+            (out / "report.html").write_text(page.render(warnings=notes), encoding="utf-8")
+    write_table(pd.concat(results), out / "estimates.csv")
+    print(LESSON.strip(), "", CREDIT, f"Wrote {out / 'report.html'}", sep="\n")
+
+
+if __name__ == "__main__":
+    main()
