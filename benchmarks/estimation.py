@@ -221,7 +221,7 @@ def berlin(quick):
     print(run.output.partition("Pass them")[0], *warnings, "", sep="\n")
     print(f"The true values are the defaults, {DEFAULTS}.")
     print(
-        f"{len(blocks):,} blocks, {len(division.after):,} in the west. A pass is {unit * 1e3:.1f} ms.\n"
+        f"{len(blocks):,} blocks, {len(division.after):,} western. A pass is {unit * 1e3:.1f} ms.\n"
     )
     passes = run.seconds / unit
     print_table(
