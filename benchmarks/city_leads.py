@@ -68,4 +68,5 @@ def _start_from_zones(frame, observed):
         return old + change.groupby(frame["zone"]).transform("mean").to_numpy() if new.ndim else new
 
     start = replace(solution, state=jax.tree.map(by_zone, baseline.state, solution.state))
-    return f"{city.solve(baseline, wall, start=start).iterations} iterations, from {solution.iterations}"
+    iterations = city.solve(baseline, wall, start=start).iterations
+    return f"{iterations} iterations, from {solution.iterations}"

@@ -124,7 +124,9 @@ def few_values(frame: pd.DataFrame, baseline: city.Baseline, names: list[str]) -
 def many_values(frame: pd.DataFrame, baseline: city.Baseline) -> list[Any]:
     """Each block's floor space. Differences would need a solve for each value, at every step."""
     groups = city.scenario_from_frames(baseline, frame, barrier="side").barrier
-    true, params = np.random.default_rng(0).normal(0, 0.05, len(frame)), checks.as_floats(P)
+    true = np.random.default_rng(0).normal(0, 0.05, len(frame))
+    # At the default spillovers the sample's isolated blocks tip, which makes the loss jump.
+    params = checks.as_floats(checks.params_from_names(TRUE))
 
     def model(values: jax.Array) -> tuple[city.Params, city.Scenario]:
         return params, city.Scenario(barrier=groups, floor_space=jnp.exp(values))
@@ -146,11 +148,16 @@ def many_values(frame: pd.DataFrame, baseline: city.Baseline) -> list[Any]:
     return [f"{len(frame):,}", f"{seconds:.1f}", found.solves, error, *extrapolated]
 
 
-def calibration(frame: pd.DataFrame) -> None:
+def calibration(frame: pd.DataFrame, counts: list[int]) -> None:
     baseline = city.invert(city.from_frame(frame), progress=silent)
     header = ["free values", "exact, s", "solves", "error", "differences, s", "solves", "error"]
-    print_table(header, [few_values(frame, baseline, list(TRUE)[:count]) for count in (2, 6)])
-    print_table(header, [many_values(frame, baseline)])
+    rows = [
+        many_values(frame, baseline)
+        if count > len(TRUE)
+        else few_values(frame, baseline, list(TRUE)[:count])
+        for count in counts
+    ]
+    print_table(header, rows)
 
 
 def main() -> None:
@@ -159,6 +166,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="use small samples")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--repeats", type=int, default=2, help="1 if the cache is already warm")
+    parser.add_argument("--free", type=int, nargs="+", choices=[2, 6, 1000], default=[2, 6, 1000])
     given = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", JaxcityWarning)
@@ -167,7 +175,7 @@ def main() -> None:
     if "gradient" in given.only:
         gradient(table, given.repeats)
     if "calibration" in given.only:
-        calibration(pd.read_csv(SAMPLE)[:: 10 if given.quick else 1])
+        calibration(pd.read_csv(SAMPLE)[:: 10 if given.quick else 1], given.free)
     if "memory" in given.only:
         memory(table)
 

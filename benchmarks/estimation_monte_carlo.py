@@ -57,7 +57,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="three cities, to check that it runs")
     parser.add_argument("--cities", type=int, default=200)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--size", type=int, default=600)
     parser.add_argument("--shock", type=float, default=0.02)
     parser.add_argument("--truth", choices=TRUTHS, default="unlike-berlin")

@@ -43,9 +43,7 @@ def weak_parameters(fit: GMMEstimates, start: Start) -> dict[str, str]:
         far = max(FAR * error, 0.02 * value, 1e-3)
         rivals = [other[name] for other in start.rivals if abs(other[name] - value) > far]
         if reach > far or endless or 2 * NORMAL_95 * error > np.ptp(BOUNDS[name]):
-            cautions[name], factor = WEAK, max(reach / (NORMAL_95 * error), 1)
-            fit.covariance.loc[name] *= factor
-            fit.covariance[name] *= factor
+            cautions[name] = WEAK
             warn(
                 f"The data says little about {name!r}: values as far apart as {equals.min():.3g} "
                 f"and {equals.max():.3g} fit about equally well, and its interval is widened where "
@@ -54,9 +52,15 @@ def weak_parameters(fit: GMMEstimates, start: Start) -> dict[str, str]:
         elif rivals:
             cautions[name] = RIVAL
             warn(
-                f"A second minimum, at {name} = {rivals[0]:.3g}, fits only a little worse and lies "
-                f"outside the interval. See the profile in the report, and {remedy}."
+                f"A second minimum, at {name} = {rivals[0]:.3g}, fits only a little worse, so the "
+                f"interval is widened to hold it. See the profile in the report, and {remedy}."
             )
+        if name in cautions:
+            # The truth may lie on either side of a rival minimum, which has an error of its own.
+            reach = max([reach, *(abs(other - value) + NORMAL_95 * error for other in rivals)])
+            factor = max(reach / (NORMAL_95 * error), 1)
+            fit.covariance.loc[name] *= factor
+            fit.covariance[name] *= factor
     return cautions
 
 

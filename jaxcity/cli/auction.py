@@ -69,11 +69,20 @@ class BidOptions:
     errors: Errors = None
     cluster: Cluster = None
 
-    def read(self, run: Run, table: Path, *text: str) -> tuple["pd.DataFrame", dict[str, Any]]:
+    def read(
+        self, run: Run, table: Path, price: str | None, *text: str
+    ) -> tuple["pd.DataFrame", dict[str, Any]]:
         """The dwellings, and the arguments of the estimator."""
-        price_by = self.price_by or []
+        from jaxcity.inference.formula import variables_in
+
+        price_by, formulas = (
+            self.price_by or [],
+            (self.bid, self.common, f"I({price})" if price else ""),
+        )
+        roles = ROLES + [name for terms in formulas for name in variables_in(terms)]
+        roles += filter(None, [self.weights, *(self.trait or [])])
         frame = run.read_table(
-            table, roles=ROLES, text=[self.bidder, self.cluster, *price_by, *text]
+            table, roles=roles, text=[self.bidder, self.cluster, *price_by, *text]
         )
         plain = ("bidder", "bid", "common", "base", "rivals", "weights", "errors", "cluster")
         return frame, {
@@ -102,7 +111,7 @@ def fit(
     """Estimate each type's bid from who occupies each dwelling, and its price."""
     from jaxcity import auction
 
-    frame, arguments = bids.read(run, table)
+    frame, arguments = bids.read(run, table, price)
     if method == "ellickson" and (price or bids.price_by or bids.prices):
         warn("Ellickson's method uses no prices, so they were ignored.")
     with run.progress("Fitting") as show:
@@ -147,8 +156,10 @@ def predict(
 
     saved = auction.Model.from_json(read_document(model, "model.json"))
     saved = saved.with_parameters(run.settings(saved.estimates.names))
-    frame = run.read_table(table, roles=ROLES, text=[saved.bidder, *(by or [])])
-    before = baseline and run.read_table(baseline, roles=ROLES)
+    terms: Any = saved.terms  # A saved model's are always linear.
+    roles = [*ROLES, *terms.own.variables, *terms.common.variables, *filter(None, [units])]
+    frame = run.read_table(table, roles=roles, text=[saved.bidder, *(by or [])])
+    before = baseline and run.read_table(baseline, roles=roles)
     files = _bidder_files(run, saved.bidder, counts, households)
     with run.progress("Forecasting") as show:
         forecast = auction.predict(
@@ -192,7 +203,7 @@ def validate(
     """Fit the three estimators, and compare their forecasts of held-out rows."""
     from jaxcity import auction
 
-    frame, arguments = bids.read(run, table, *(by or []))
+    frame, arguments = bids.read(run, table, price, *(by or []))
     with run.progress("Fitting") as show:
         found = auction.validate(
             frame,

@@ -177,6 +177,7 @@ def estimate(
             "times_from": "file" if times else "coordinates",
             "observations": fit.estimates.observations,
             **fit.estimates.statistics,
+            "cautions": fit.estimates.flagged | fit.cautions,
             "survey": fit.survey.to_dict("records"),
         },
         parameters=settings | checks.params_by_name(fit.params),

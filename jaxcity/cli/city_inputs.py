@@ -242,6 +242,8 @@ def read_settings(run: Run, *, coordinates: bool, lines: bool = False) -> dict[s
                 "of city estimate, gravity, calibrate or invert."
             )
         settings |= carried
+        for name, caution in run.earlier.summary.get("cautions", {}).items():
+            warn(f"--params: the estimate of {name!r} came with a caution ({caution}).")
     given = run.settings(dict.fromkeys([*settings, *speeds, "line_wait"]))
     if idle := [name for name in given if name not in settings]:
         warn(

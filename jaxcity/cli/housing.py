@@ -54,6 +54,18 @@ class SampleOptions:
     supply: Supply = None
     predict_area: PredictArea = False
 
+    def read(self, run: Run, table: Path, *further: str | None) -> "pd.DataFrame":
+        """The parcels. ``further`` has the command's own formulas."""
+        from jaxcity.inference.formula import variables_in
+
+        named = [
+            name
+            for terms in (self.demand, self.supply, *further)
+            for name in variables_in(terms or "")
+        ]
+        named += filter(None, [self.year, self.cluster])
+        return run.read_table(table, roles=[*_ROLES, *named], text=[self.by])
+
 
 @app.command()
 @command(sets=True)
@@ -79,7 +91,7 @@ def fit(
     if user_cost is not None:
         settings |= {name: rate for name, rate in user_cost._asdict().items() if rate is not None}
     choices = asdict(options) | {"value_to_rent": value_to_rent}
-    frame = run.read_table(table, roles=_ROLES, text=[options.by])
+    frame = options.read(run, table)
     with run.progress("Bootstrap") as show:
         result = housing.fit(
             frame,
@@ -129,7 +141,7 @@ def compare(
 
     settings = {"bandwidth": 1.0} | run.settings(["bandwidth"])
     choices = asdict(options) | {"controls": controls}
-    frame = run.read_table(table, roles=_ROLES, text=[options.by])
+    frame = options.read(run, table, controls)
     with run.progress("Bootstrap") as show:
         result = housing.compare(
             frame, **choices, bandwidth=settings["bandwidth"], seed=run.seed, progress=show

@@ -101,3 +101,22 @@ def test_validate_scores_only_the_held_out_rows(town, latent, tmp_path):
     assert np.isnan(scores.loc["ellickson", "price_rmse"])
     assert scores["price_rmse"].idxmin() == "latent" and scores["share_mae"].idxmax() == "no model"
     assert "Lerman and Kern" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_formulas_columns_are_found_in_any_case_or_by_another_name(
+    fitted, town, latent, tmp_path
+):
+    table = town.table.rename(
+        columns={"floor_area": "m2", "centre_km": " Centre_KM", "rent": "RENT"}
+    )
+    shared = [
+        saved(table.replace("single", ODD_TYPE), tmp_path),
+        "--column",
+        "floor_area=m2",
+        "--no-report",
+    ]
+    for verb, options in (("fit", MODEL), ("predict", ["--model", fitted / "fit"])):
+        result = run_cli("auction", verb, *shared, *options, "--out", tmp_path / verb)
+        assert result.exit_code == 0, result.stderr
+    found = pd.read_csv(tmp_path / "fit" / "estimates.csv")
+    np.testing.assert_allclose(found["estimate"], latent.estimates.values)
