@@ -10,6 +10,7 @@ nav:
   - index.md
   - Models:
       - city.md
+      - city-regressions.md
       - city-estimation.md
       - city-decisions.md
       - auction.md

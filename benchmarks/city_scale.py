@@ -20,7 +20,7 @@ THIS = [sys.executable, "-m", "benchmarks.city_scale"]
 
 
 def within_memory(path, unit):
-    """The wall and its gradient with each kind of kernel, against the plain float64 path."""
+    """The wall and its gradient with each kind of kernel, against plain float64 solved to 1e-13."""
     rows, plain = [], None
     cases = {"--kernel stored": 6, "the default": 6, "--memory 2": 2}
     with tempfile.TemporaryDirectory() as scratch:
@@ -41,12 +41,20 @@ def within_memory(path, unit):
                     run.output,
                     f"{run.seconds / unit:,.0f}",
                     f"{run.peak_gb:.2f}",
-                    f"{max(gaps):.0e}",
+                    ", ".join(f"{gap:.0e}" for gap in gaps),
                     f"{limit} GB and 1e-8: {met}",
                 ]
             )
     print_table(
-        ["invert, solve and gradient, cold", "kernel", "passes", "peak GB", "gap", "target"], rows
+        [
+            "invert, solve and gradient, cold",
+            "kernel",
+            "passes",
+            "peak GB",
+            "gaps: utility, prices, gradient",
+            "target",
+        ],
+        rows,
     )
 
 
@@ -55,10 +63,12 @@ def _wall(path, case, output):
     options = {"--kernel stored": {"kernel": "stored"}, "--memory 2": {"memory_gb": 2}}.get(
         case, {}
     )
-    baseline = city.invert(city.from_frame(frame, **options))
+    solver = city.Solver(tolerance=1e-13 if "kernel" in options else None)
+    baseline = city.invert(city.from_frame(frame, **options), solver=solver)
 
     def utility(factors, baseline, barrier):
-        result = city.solve(baseline, city.Scenario(productivity=factors, barrier=barrier))
+        scenario = city.Scenario(productivity=factors, barrier=barrier)
+        result = city.solve(baseline, scenario, solver=solver)
         return result.utility_change, result.floor_price
 
     both = jax.jit(jax.value_and_grad(utility, has_aux=True))

@@ -79,10 +79,13 @@ class CityEstimates:
         grids = {name: self._grid(name) for name in free}
         nus = [values["nu"], *(grids["nu"][[0, -1]] if "nu" in free else [])]
         nus = [nu for nu in nus if all(is_finite(curve(nu)) for curve in self._model.commuting)]
-        # A node too close to another would make the cubic between them ill-conditioned.
-        own = np.array([values["delta"], values["rho"]])
-        apart = np.abs(np.log(self._rates[:, None] / own)).min(1) > 1e-3
-        rates = [*self._rates[apart], *own]
+        # A precise decay's profile is narrower than the search's nodes, so its ends are nodes too.
+        ends = [end for _, rate in SPILLOVERS if rate in free for end in grids[rate][[0, -1]]]
+        rates = [values["delta"], values["rho"]]
+        for rate in [*self._rates, *np.clip(ends, self._rates[0], self._rates[-1])]:
+            # A node too close to another would make the cubic between them ill-conditioned.
+            if np.abs(np.log(np.divide(rates, rate))).min() > 1e-3:
+                rates.append(rate)
         quick = self._model.between(nus, rates)
         bounds = BOUNDS | {"nu": (min(nus), max(nus))}
         bounds |= {rate: (min(rates), max(rates)) for _, rate in SPILLOVERS}

@@ -52,10 +52,12 @@ class _Quadratic:
     def stationary(self, x: np.ndarray, value: float, tolerance: float) -> bool:
         """Whether a full Newton step would leave the objective, or the point, as it is."""
         step = self.slopes / np.maximum(np.abs(self.bends), FLAT)
-        size = np.linalg.norm(self.scale * x[self.free])
+        # Each parameter is held to its own size, or one that is pinned hard would excuse the rest.
+        sizes = np.abs(self.scale * x[self.free])
+        sizes = np.maximum(sizes, 1e-4 * np.linalg.norm(sizes))
         return bool(
             step @ self.slopes <= tolerance**2 * abs(value)
-            or np.linalg.norm(step) <= 1e-2 * tolerance * size
+            or (np.abs(self.axes @ step) <= 1e-2 * tolerance * sizes).all()
         )
 
     def step(self, damping: float, down: np.ndarray, up: np.ndarray, escape: float) -> np.ndarray:

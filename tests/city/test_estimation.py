@@ -44,7 +44,7 @@ def fit(division):
 def zones(data):
     """Berlin's zones, with some emptied so that the two equations have different samples."""
     pairs = [reference.zones(data, year) for year in reference.YEARS[:2]]
-    pairs[0][0].loc[1, "jobs"] = pairs[1][0].loc[4, "jobs"] = pairs[1][0].loc[7, "residents"] = 0
+    pairs[0][0].loc[1, "jobs"] = pairs[1][0].loc[5, "jobs"] = pairs[1][0].loc[7, "residents"] = 0
     return pairs
 
 
@@ -174,8 +174,10 @@ def test_liml_is_the_least_variance_ratio(zones):
     assert ratio(best) < min(ratio(best - 1e-4), ratio(best + 1e-4))
 
 
-def test_pooling_inverts_a_shared_table_once(zones):
+def test_pooling_inverts_a_shared_table_once(zones, monkeypatch):
     """The same experiment run backwards has the same moments, with the opposite sign."""
+    # Cautions widen errors by a test that takes the two experiments as independent.
+    monkeypatch.setattr("jaxcity.city.estimation_result.weak_parameters", lambda *_: {})
     options = {"fixed": COMMUTING | DECAYS, "method": "one-step"}
     single, pooled = on_zones(zones, **options), on_zones([*zones, *zones[::-1]], **options)
     assert len(pooled._model.commuting) == 2
@@ -196,8 +198,8 @@ def test_decay_table_matches_the_papers_table_6(fit):
     ]
 
 
-def test_bounds_and_flat_directions_are_never_precise(division):
-    # Prices rise most where the wall took most away, which no positive spillover explains.
+def test_estimates_on_bounds_are_never_precise(division):
+    # Prices rise most where the wall took most away, which no spillover of some reach explains.
     km = np.hypot(division.after["x"], division.after["y"])
     after = division.after.assign(floor_price=division.after["floor_price"] * km**-3)
     contrary = dataclasses.replace(division, after=after)
@@ -205,8 +207,10 @@ def test_bounds_and_flat_directions_are_never_precise(division):
     with pytest.warns(JaxcityWarning, match="'lambda' is on its bound.*--fix lambda"):
         fit = estimate(contrary, fixed=held | {"delta": 0.2}, method="one-step")
     assert fit.params.lambda_ == BOUNDS["lambda"][0] and np.isnan(fit.estimates.std_errors[2])
-    with pytest.raises(IdentificationError, match="'delta'.*--fix delta"):
-        estimate(contrary, fixed=held, method="one-step")
+    # A block's own density does rise with its price, so a free decay runs to its bound.
+    with pytest.warns(JaxcityWarning, match="'delta'.*--fix delta"):
+        fit = estimate(contrary, fixed=held, method="one-step")
+    assert fit.params.delta == BOUNDS["delta"][1] and np.isnan(fit.estimates.std_errors[3])
 
 
 def test_a_spillover_that_is_switched_off_has_no_decay_to_estimate(zones):
