@@ -24,6 +24,7 @@ LESSON = """
 Pooled, the zones put the productivity spillover near the published 0.071 and 0.36. They do not
 identify the amenity spillover: a strong one that reaches far fits as well as a weak local one.
 With both decays held, each elasticity rests mostly on a zone's own density, over ten cells.
+Even the decay of the productivity spillover has a second minimum.
 The published values come from thousands of blocks. These figures cannot confirm them."""
 
 

@@ -158,7 +158,8 @@ def _solve_linearised(
     step: Step, problem: Problem, point: jax.Array, target: jax.Array
 ) -> jax.Array:
     exact = jax.linearize(flat_gap(step, problem.start, problem.args), point)[1]
-    tolerance = 10 * jax.lax.stop_gradient(problem.tolerance)
+    # The solution's own tolerance, with some room for rounding where that is very tight.
+    tolerance = jnp.clip(1e-11, *jax.lax.stop_gradient((problem.tolerance, 10 * problem.tolerance)))
     rough: Operator | None = None
     rough_transposed: Operator | None = None
     if (rough_args := roughly(jax.lax.stop_gradient(problem.args))) is not None:
