@@ -90,7 +90,7 @@ def fit(
     user_cost = housing.UserCost(**rates) if rates or value_to_rent else None
     if user_cost is not None:
         settings |= {name: rate for name, rate in user_cost._asdict().items() if rate is not None}
-    choices = asdict(options) | {"value_to_rent": value_to_rent}
+    choices: dict[str, Any] = asdict(options) | {"value_to_rent": value_to_rent}
     frame = options.read(run, table)
     with run.progress("Bootstrap") as show:
         result = housing.fit(
@@ -140,7 +140,7 @@ def compare(
     from jaxcity import housing
 
     settings = {"bandwidth": 1.0} | run.settings(["bandwidth"])
-    choices = asdict(options) | {"controls": controls}
+    choices: dict[str, Any] = asdict(options) | {"controls": controls}
     frame = options.read(run, table, controls)
     with run.progress("Bootstrap") as show:
         result = housing.compare(
