@@ -9,8 +9,8 @@ from jax.flatten_util import ravel_pytree
 
 from jaxcity.city.economy import Economy, allocate
 from jaxcity.city.equilibrium import conclude
-from jaxcity.city.linearised import OUTCOMES, Solved, per_unit, relative_step
-from jaxcity.city.model import Sums
+from jaxcity.city.linearised import Solved, per_unit, relative_step
+from jaxcity.city.model import OUTCOMES, Sums
 from jaxcity.city.own_feedback import lengthened
 from jaxcity.city.results import State
 from jaxcity.numerics.fixed_point import FixedPoint

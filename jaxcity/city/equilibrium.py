@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxcity.city import checks, equations
 from jaxcity.city.economy import Economy, allocate, build_economy, step
 from jaxcity.city.equations import masked_exp
-from jaxcity.city.model import Baseline, Equilibrium, Observed, Scenario, Status
+from jaxcity.city.model import OUTCOMES, Baseline, Equilibrium, Observed, Scenario, Status
 from jaxcity.city.results import State, mean_commute, sealed
 from jaxcity.errors import ConvergenceError, InputError
 from jaxcity.numerics.fixed_point import (
@@ -50,7 +50,7 @@ def solve(
     if progress is None:
         result = _solve_compiled(baseline, scenario, state, solver)
     else:
-        result = _solve(baseline, scenario, state, solver, progress)
+        result = find_equilibrium(baseline, scenario, state, solver, progress)[1]
     if not is_traced(result):
         require_solved(result)
     return result
@@ -91,19 +91,26 @@ def require_solved(result: Equilibrium) -> None:
     )
 
 
-def _solve(
+def find_equilibrium(
     baseline: Baseline,
     scenario: Scenario,
     start: State,
     solver: Solver,
     progress: Progress | None = None,
-) -> Equilibrium:
+) -> tuple[Economy, Equilibrium]:
+    """The solution of a checked scenario, beside the economy that holds its kernels."""
     economy = _build_economy(baseline, scenario)
     solution = search_fixed_point(step, start, economy, solver, DAMPING, progress)
-    return conclude(baseline, scenario, economy, solution)
+    return economy, conclude(baseline, scenario, economy, solution)
 
 
-_solve_compiled = jax.jit(_solve)
+@jax.jit
+def _solve_compiled(
+    baseline: Baseline, scenario: Scenario, start: State, solver: Solver
+) -> Equilibrium:
+    return find_equilibrium(baseline, scenario, start, solver)[1]
+
+
 _build_economy = jax.jit(build_economy)
 
 
@@ -166,7 +173,7 @@ def conclude(
             economy.commuting, allocation.appeal, allocation.pull, choices
         ),
     }
-    for name in ("utility", "population", "output", "floor_value"):
+    for name in OUTCOMES:
         values[f"{name}_change"] = values[name] / getattr(baseline, name)
 
     status = jnp.where(solution.convergence.converged, Status.SOLVED, Status.NOT_CONVERGED)

@@ -13,8 +13,8 @@ from jaxcity import _tables
 from jaxcity.city import checks
 from jaxcity.city.equilibrium import checked_scenario
 from jaxcity.city.gradients import require_rows
-from jaxcity.city.linearised import OUTCOMES, require_outcome, with_kernels
-from jaxcity.city.model import Baseline, Equilibrium, Scenario
+from jaxcity.city.linearised import require_outcome, with_kernels
+from jaxcity.city.model import OUTCOMES, Baseline, Equilibrium, Scenario
 from jaxcity.city.optimization import optimize, value_at
 from jaxcity.city.tipping import Stability, measure_stability, warn_of_tipping
 from jaxcity.errors import InputError, name_some, warn

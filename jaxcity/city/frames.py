@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxcity import _tables
 from jaxcity.city import checks, routes
-from jaxcity.city.model import Baseline, City, Equilibrium
+from jaxcity.city.model import Baseline, City, Equilibrium, Observed
 from jaxcity.errors import InputError, warn
 from jaxcity.numerics.geometry import Speeds
 from jaxcity.numerics.host_matrix import place
@@ -16,7 +16,7 @@ from jaxcity.numerics.precision import in_float64
 from jaxcity.numerics.tiles import Layout, Storage
 
 ROLES = ("id", "jobs", "residents", "floor_price", "area", "x", "y", "lon", "lat", "district")
-OUTCOMES_BY_LOCATION = ("wage", "floor_price", "jobs", "residents")
+OUTCOMES_BY_LOCATION = Observed._fields
 ACCESS_MEASURES = ("commuting_access", "production_spillover", "residential_spillover")
 INVERTED = (
     "wage",

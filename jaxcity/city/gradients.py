@@ -8,9 +8,9 @@ import pandas as pd
 from jaxcity import _tables
 from jaxcity.city.adjoint import adjoint
 from jaxcity.city.checks import FACTORS
-from jaxcity.city.linearised import OUTCOMES, require_outcome, solve_and_keep
+from jaxcity.city.linearised import require_outcome, solve_and_keep
 from jaxcity.city.links import Links, top_links
-from jaxcity.city.model import Baseline, Equilibrium, Scenario
+from jaxcity.city.model import OUTCOMES, Baseline, Equilibrium, Scenario
 from jaxcity.city.tipping import Stability, measure_stability, warn_of_tipping
 from jaxcity.errors import ConvergenceError, InputError
 from jaxcity.numerics.fixed_point import Solver

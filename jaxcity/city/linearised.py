@@ -7,16 +7,14 @@ import jax
 import jax.numpy as jnp
 
 from jaxcity.city import equilibrium
-from jaxcity.city.economy import Economy, allocate, step, sum_up
+from jaxcity.city.economy import Economy, allocate, sum_up
 from jaxcity.city.equations import masked_exp
-from jaxcity.city.model import Baseline, Equilibrium, Scenario, Sums
+from jaxcity.city.model import OUTCOMES, Baseline, Equilibrium, Scenario, Sums
 from jaxcity.city.results import State
 from jaxcity.errors import InputError, name_some
-from jaxcity.numerics.fixed_point import Solver, search_fixed_point
+from jaxcity.numerics.fixed_point import Solver
 from jaxcity.numerics.iteration import Progress
 from jaxcity.numerics.precision import require_float64
-
-OUTCOMES = ("utility", "population", "output", "floor_value")
 
 
 class Solved(NamedTuple):
@@ -37,11 +35,9 @@ def solve_and_keep(
     """An ordinary call of `solve`, which keeps its kernels for derivatives at the solution."""
     require_float64()
     scenario = equilibrium.checked_scenario(baseline, scenario or Scenario())
-    economy = equilibrium._build_economy(baseline, scenario)
-    found = search_fixed_point(
-        step, baseline.state, economy, solver or Solver(), equilibrium.DAMPING, progress or silent
+    economy, solution = equilibrium.find_equilibrium(
+        baseline, scenario, baseline.state, solver or Solver(), progress or silent
     )
-    solution = equilibrium.conclude(baseline, scenario, economy, found)
     equilibrium.require_solved(solution)
     return Solved(baseline, scenario, economy, solution)
 

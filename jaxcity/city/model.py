@@ -13,6 +13,9 @@ from jaxcity.numerics.geometry import Points, Speeds, distance_within
 from jaxcity.numerics.tiles import Layout
 from jaxcity.numerics.transit import Lines
 
+# The totals that a scenario changes, and that derivatives can be taken of.
+OUTCOMES = ("utility", "population", "output", "floor_value")
+
 
 def _static(default: Any) -> Any:
     return field(default=default, metadata={"static": True})

@@ -12,11 +12,10 @@ from jaxcity.city.model import Baseline, Scenario
 from jaxcity.errors import InputError, name_some, warn
 from jaxcity.numerics.host_matrix import place
 from jaxcity.numerics.precision import in_float64
-from jaxcity.numerics.transit import Lines
+from jaxcity.numerics.transit import LINE_WAIT, Lines
 
 LEVEL_COLUMNS = ("production_fundamental", "residential_fundamental", "floor_space")
 LINE_COLUMNS = ("line", "id", "minutes")
-LINE_WAIT = 5.0
 
 
 @in_float64

@@ -13,8 +13,8 @@ import numpy as np
 from jaxcity.city import checks
 from jaxcity.city.equilibrium import checked_scenario
 from jaxcity.city.inversion import invert
-from jaxcity.city.linearised import OUTCOMES, solve_from
-from jaxcity.city.model import Baseline, City, Equilibrium, Params, Scenario
+from jaxcity.city.linearised import solve_from
+from jaxcity.city.model import OUTCOMES, Baseline, City, Equilibrium, Params, Scenario
 from jaxcity.city.results import State
 from jaxcity.numerics.fixed_point import Solver
 from jaxcity.numerics.geometry import Speeds

@@ -84,6 +84,7 @@ def solve(
     """Find the city's equilibrium under a scenario."""
     from jaxcity import city
     from jaxcity.city.flows import flow_groups
+    from jaxcity.city.model import OUTCOMES
 
     inputs = read_city(run, locations, options, changes, text=(flows_by,))
     if flows_by:
@@ -104,7 +105,7 @@ def solve(
         "scenario": inputs.describe_scenario(),
         "open": changes.open,
     }
-    summary |= _pick(solution, *(f"{name}_change" for name in _TOTALS), "population")
+    summary |= _pick(solution, *(f"{name}_change" for name in OUTCOMES), "population")
     summary |= {"baseline_commute_minutes": float(baseline.commute_minutes)}
     summary |= _pick(solution, "commute_minutes", "iterations", "residual") | diagnostics.summary
 
@@ -129,7 +130,8 @@ def solve(
         "",
     ]
     lines += [
-        f"  {name.replace('_', ' '):<14}{summary[f'{name}_change'] - 1:>+z9.3%}" for name in _TOTALS
+        f"  {name.replace('_', ' '):<14}{summary[f'{name}_change'] - 1:>+z9.3%}"
+        for name in OUTCOMES
     ]
     lines += [
         f"  {'mean commute':<14}{summary['commute_minutes']:>9.2f} minutes, from "
@@ -146,9 +148,6 @@ def solve(
         covariance=diagnostics.covariance,
         report=report,
     )
-
-
-_TOTALS = ("utility", "population", "output", "floor_value")
 
 
 def _pick(result: Any, *names: str) -> dict[str, float]:

@@ -227,7 +227,7 @@ def read_city(
 def read_settings(run: Run, *, coordinates: bool, lines: bool = False) -> dict[str, float]:
     """The defaults, then ``--params``, then ``--set``."""
     from jaxcity.city import Params, Speeds, checks
-    from jaxcity.city.scenario_frames import LINE_WAIT
+    from jaxcity.numerics.transit import LINE_WAIT
 
     speeds: dict[str, Any] = Speeds()._asdict()
     settings = checks.params_by_name(Params())

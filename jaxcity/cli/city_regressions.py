@@ -6,12 +6,11 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from jaxcity.cli.common import Run, command
+from jaxcity.cli.common import COORDINATES, Run, command
 from jaxcity.errors import InputError
 
 app = typer.Typer()
 
-COORDINATES = ["x", "y", "lon", "lat"]
 Controls = Annotated[str, Option(metavar="TERMS", help="Further terms, as a formula's right side.")]
 
 

@@ -18,7 +18,10 @@ from jaxcity.errors import InputError, JaxcityError, JaxcityWarning
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Demo", "Run", "command", "exit_on_error", "option_groups"]
+__all__ = ["COORDINATES", "Demo", "Run", "command", "exit_on_error", "option_groups"]
+
+# The roles that place a row on a map.
+COORDINATES = ["x", "y", "lon", "lat"]
 
 Command = Callable[..., None]
 

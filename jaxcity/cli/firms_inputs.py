@@ -10,15 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxcity.cli.common import Run
+from jaxcity.cli.common import COORDINATES, Run
 from jaxcity.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from jaxcity.firms import Model, Region, Scenario, Settings
-
-_COORDINATES = ["x", "y", "lon", "lat"]
 
 
 def _terms(event: str) -> Any:
@@ -106,7 +104,7 @@ def read_region(
     from jaxcity._tables import labels
     from jaxcity.firms import Region, Scenario
 
-    roles = ["id", "zone", "capacity", "type", "year", *_COORDINATES, *variables]
+    roles = ["id", "zone", "capacity", "type", "year", *COORDINATES, *variables]
     places = run.read_table(locations, roles=roles, text=["zone", "type"])
     zones, changes = list(labels(places.drop_duplicates(_id(places)), "zone")), None
     if new_locations:
@@ -178,5 +176,5 @@ def _points(run: Run, given: list[str] | None) -> dict[str, pd.DataFrame]:
                 f"Points are given as NAME=FILE, each name once, such as station=stations.csv, "
                 f"not {entry!r}."
             )
-        tables[name] = run.read_table(Path(path), roles=[*_COORDINATES, "year", "until"])
+        tables[name] = run.read_table(Path(path), roles=[*COORDINATES, "year", "until"])
     return tables

@@ -5,12 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxcity.cli.common import Run, command
+from jaxcity.cli.common import COORDINATES, Run, command
 from jaxcity.errors import InputError, name_some, warn
 
 app = typer.Typer(help="What tenants would pay for agglomeration.", no_args_is_help=True)
-
-COORDINATES = ["x", "y", "lon", "lat"]
 
 
 def _option(metavar: str | None, text: str, panel: str | None = None, *flags: str) -> Any:

@@ -8,6 +8,8 @@ from jax.typing import ArrayLike, DTypeLike
 
 from jaxcity.numerics.costs import ChangedCosts, Costs, pick
 
+LINE_WAIT = 5.0
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Lines:
     line: ArrayLike
     location: ArrayLike
     minutes: ArrayLike
-    wait: ArrayLike = 5.0
+    wait: ArrayLike = LINE_WAIT
 
     def between_stops(self) -> jax.Array:
         """The fastest way from stop to stop on the new lines, waits included."""
