@@ -18,6 +18,8 @@ def start(device: str, arguments: Mapping[str, Any] | None = None) -> None:
     import jax
 
     jax.config.update("jax_enable_x64", True)
+    # Source lines in compiled programs serve only profilers, and slow every start.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     _keep_compiled_programs()
     tune_cpu_compiler()
     if device == "cpu":

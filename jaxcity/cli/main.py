@@ -1,5 +1,7 @@
 """The ``jaxcity`` command. Nothing here loads JAX, so help appears at once."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -46,4 +48,7 @@ def main() -> None:
     # A summary with σ or an accented id must not fail on a terminal that cannot show it.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Importing and tracing make millions of objects that last, and rescanning them takes seconds.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     app(prog_name="jaxcity")
