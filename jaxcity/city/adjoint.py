@@ -1,6 +1,5 @@
 """One adjoint solve: an outcome's slope in every fundamental, and in every one of the five sums."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -9,10 +8,10 @@ from jax.flatten_util import ravel_pytree
 
 from jaxcity.city.economy import Economy, allocate
 from jaxcity.city.equilibrium import conclude
-from jaxcity.city.linearised import Solved, per_unit, relative_step
+from jaxcity.city.linearised import Solved
 from jaxcity.city.model import OUTCOMES, Sums
-from jaxcity.city.own_feedback import lengthened
 from jaxcity.city.results import State
+from jaxcity.city.sweep import step
 from jaxcity.numerics.fixed_point import FixedPoint
 from jaxcity.numerics.kernel import roughly
 from jaxcity.numerics.krylov import Operator, solve_checked
@@ -56,43 +55,27 @@ def adjoint(
     target, unravel = ravel_pytree(by_state)
 
     def transposed(economy: Economy) -> Operator:
-        back = jax.vjp(lambda state: relative_step(state, economy, at), at)[1]
+        back = jax.vjp(lambda state: step(state, economy), at)[1]
+        return lambda vector: vector - ravel_pytree(back(unravel(vector)))[0]
 
-        def gap(vector: jax.Array) -> jax.Array:
-            weights = lengthen(unravel(vector))
-            return ravel_pytree(weights)[0] - ravel_pytree(back(weights))[0]
-
-        return gap
-
-    rough, lengthen = roughly(economy), _preconditioner(at, economy)
+    rough = roughly(economy)
     found = solve_checked(transposed(economy), target, tolerance, rough and transposed(rough))
-    weights = lengthen(unravel(found))
-    (indirect,) = jax.vjp(lambda levers: relative_step(at, pulled(levers), at), levers)[1](weights)
+    # A floor is added to each sum, so the slope in the floor is the slope in that sum.
+    indirect, by_sum = jax.vjp(
+        lambda levers, floors: step(at, pulled(levers)._replace(floors=floors)),
+        levers,
+        economy.floors,
+    )[1](unravel(found))
     present = jnp.stack([economy.works, economy.lives, economy.works | economy.lives])
     elasticities = jnp.where(present, jnp.stack(direct) + jnp.stack(indirect), 0)
-    return elasticities, _pair_weights(weights, at, economy)
+    return elasticities, _pair_weights(by_sum, at, economy)
 
 
-def _preconditioner(at: State, economy: Economy) -> Callable[[State], State]:
-    """The transpose of what `step` does about each location's feedback on itself."""
-    allocation = allocate(at, economy)
-    counts = jnp.stack([allocation.jobs, allocation.residents])
-    own_shares = economy.own_weights * counts * jnp.stack(per_unit(at, economy)[3:])
-    back = jax.vjp(
-        lambda gaps: lengthened(gaps, own_shares, allocation.commercial_share, economy.params),
-        jnp.zeros_like(counts),
-    )[1]
-
-    def lengthen(weights: State) -> State:
-        sums = weights.log_sums
-        return weights._replace(log_sums=Sums(*sums[:3], *back(jnp.stack(sums[3:]))[0]))
-
-    return lengthen
-
-
-def _pair_weights(weights: State, at: State, economy: Economy) -> PairWeights:
+def _pair_weights(by_sum: Sums, at: State, economy: Economy) -> PairWeights:
     """The terms of `sum_up`, each beside the outcome's slope in the sum that it enters."""
-    slopes = jax.tree.map(jnp.multiply, weights.log_sums, per_unit(at, economy))
+    slopes = jax.tree.map(
+        lambda slope, floor: jnp.where(floor == 0, slope, 0), by_sum, economy.floors
+    )
     allocation = allocate(at, economy)
     terms = [
         (slopes.commuting_access, allocation.pull),

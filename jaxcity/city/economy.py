@@ -1,4 +1,4 @@
-"""One step of the general equilibrium: from the five sums to prices and people, and back."""
+"""A scenario's economy: from the five sums to prices and people, and back."""
 
 from typing import Any, NamedTuple
 
@@ -6,13 +6,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxcity.city import equations
-from jaxcity.city.equations import masked_exp, masked_log, masked_ratio
+from jaxcity.city.equations import masked_exp, masked_log
+from jaxcity.city.local_feedback import NearField, near_field
 from jaxcity.city.model import Baseline, Params, Scenario, Sums
-from jaxcity.city.own_feedback import lengthened
 from jaxcity.city.results import FLOOR, State
 from jaxcity.numerics.costs import BarrierCosts, Costs, as_costs
 from jaxcity.numerics.kernel import Kernel
-from jaxcity.numerics.tiles import decay
 from jaxcity.numerics.transit import with_lines
 
 
@@ -20,8 +19,7 @@ class Economy(NamedTuple):
     """All that a scenario holds fixed.
 
     ``log_supply`` is floor space at a price of 1. ``floors`` are added to the sums that nothing
-    depends on, which can be 0, to keep their logs finite. ``own_weights`` is what one job and
-    one resident add to their own location's spillovers.
+    depends on, which can be 0, to keep their logs finite.
     """
 
     params: Params
@@ -34,7 +32,7 @@ class Economy(NamedTuple):
     built: jax.Array
     inside: jax.Array
     floors: Sums
-    own_weights: jax.Array
+    near: NearField
     population: jax.Array
     commuting: Kernel
     production: Kernel
@@ -68,6 +66,7 @@ def scenario_times(baseline: Baseline, scenario: Scenario) -> tuple[Costs, Costs
     return BarrierCosts(commuting, groups), BarrierCosts(spillovers, groups)
 
 
+@jax.jit
 def build_economy(baseline: Baseline, scenario: Scenario) -> Economy:
     params, city = baseline.params, baseline.city
 
@@ -91,7 +90,6 @@ def build_economy(baseline: Baseline, scenario: Scenario) -> Economy:
     commuting_times, spillover_times = scenario_times(baseline, scenario)
     commuting = commuting_times.kernel(params.nu, city.layout)
     works, lives = _within_reach(commuting, built & (production > 0), built & (residential > 0))
-    own_weights = decay(spillover_times.diagonal(), jnp.array([[params.delta], [params.rho]]))
     return Economy(
         params=params,
         log_production_fundamental=masked_log(production, works),
@@ -102,7 +100,7 @@ def build_economy(baseline: Baseline, scenario: Scenario) -> Economy:
         works=works,
         lives=lives,
         built=built,
-        own_weights=jax.lax.stop_gradient(own_weights / city.area),
+        near=near_field(spillover_times, params, city.layout.mesh),
         inside=inside,
         floors=_floors(baseline, works, lives),
         population=jnp.where(inside, baseline.residents, 0).sum(),
@@ -177,29 +175,23 @@ def allocate(state: State, economy: Economy) -> Allocation:
     )
 
 
-def sum_up(allocation: Allocation, economy: Economy) -> Sums:
-    """The five sums that an allocation implies: (27), (8), (5), (20) and (21)."""
+def commuting_sums(allocation: Allocation, economy: Economy) -> jax.Array:
+    """The first three of the sums that an allocation implies, as rows: (27), (8) and (5)."""
     pulls = jnp.stack([allocation.pull, allocation.pull * allocation.wage], axis=1)
     access, worker_access = economy.commuting.apply_both(pulls, allocation.appeal)
-    return Sums(
-        commuting_access=access[:, 0],
-        income_access=access[:, 1],
-        worker_access=worker_access,
-        production_spillover=economy.production.apply(allocation.jobs / economy.area),
-        residential_spillover=economy.residential.apply(allocation.residents / economy.area),
-    )
+    return jnp.vstack([access.T, worker_access])
 
 
-def step(state: State, economy: Economy) -> State:
-    """The closed city's fixed-point map."""
-    allocation = allocate(state, economy)
-    sums = jax.tree.map(jnp.add, sum_up(allocation, economy), economy.floors)
-    new = jax.tree.map(lambda sum_: masked_log(sum_, economy.inside), sums)
+def densities_of(allocation: Allocation, economy: Economy) -> jax.Array:
+    return jnp.stack([allocation.jobs, allocation.residents]) / economy.area
 
-    counts = jnp.stack([allocation.jobs, allocation.residents])
-    own_shares = masked_ratio(economy.own_weights * counts, jnp.stack(sums[3:]), counts > 0)
-    old = jnp.stack(state.log_sums[3:])
-    gaps = jnp.stack(new[3:]) - old
-    spillovers = old + lengthened(gaps, own_shares, allocation.commercial_share, economy.params)
-    log_scale = state.log_scale + jnp.log(economy.population / allocation.residents.sum())
-    return State(Sums(*new[:3], *spillovers), log_scale)
+
+def spillover_sums(densities: jax.Array, economy: Economy) -> jax.Array:
+    """The last two sums, as rows: (20) and (21)."""
+    jobs, residents = densities
+    return jnp.stack([economy.production.apply(jobs), economy.residential.apply(residents)])
+
+
+def sum_up(allocation: Allocation, economy: Economy) -> Sums:
+    spillovers = spillover_sums(densities_of(allocation, economy), economy)
+    return Sums(*commuting_sums(allocation, economy), *spillovers)

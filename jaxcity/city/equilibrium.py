@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxcity.city import checks, equations
-from jaxcity.city.economy import Economy, allocate, build_economy, step
+from jaxcity.city.economy import Economy, allocate, build_economy
 from jaxcity.city.equations import masked_exp
 from jaxcity.city.model import OUTCOMES, Baseline, Equilibrium, Observed, Scenario, Status
 from jaxcity.city.results import State, mean_commute, sealed
+from jaxcity.city.sweep import step
 from jaxcity.errors import ConvergenceError, InputError
 from jaxcity.numerics.fixed_point import (
     FixedPoint,
@@ -79,15 +80,15 @@ def checked_scenario(baseline: Baseline, scenario: Scenario) -> Scenario:
 def require_solved(result: Equilibrium) -> None:
     if result.status == Status.INVALID_INPUT:
         raise InputError(
-            "The scenario has no equilibrium: no home can reach a workplace, or a location with "
-            "jobs or residents gets no spillover at all. Check its factors, the part that is "
-            "solved, and that each location has a finite time to itself."
+            "The scenario has no equilibrium: no home can reach a workplace. Check its factors, "
+            "its travel times and the part that is solved."
         )
     require_convergence(
         result.convergence,
         "The equilibrium",
         "If that does not help, the city may be near a tipping point: try a smaller change, or "
-        "weaker spillovers (lambda, eta).",
+        "weaker spillovers (lambda, eta). With new times, check that each location has a finite "
+        "time to itself.",
     )
 
 
@@ -99,7 +100,7 @@ def find_equilibrium(
     progress: Progress | None = None,
 ) -> tuple[Economy, Equilibrium]:
     """The solution of a checked scenario, beside the economy that holds its kernels."""
-    economy = _build_economy(baseline, scenario)
+    economy = build_economy(baseline, scenario)
     solution = search_fixed_point(step, start, economy, solver, DAMPING, progress)
     return economy, conclude(baseline, scenario, economy, solution)
 
@@ -109,9 +110,6 @@ def _solve_compiled(
     baseline: Baseline, scenario: Scenario, start: State, solver: Solver
 ) -> Equilibrium:
     return find_equilibrium(baseline, scenario, start, solver)[1]
-
-
-_build_economy = jax.jit(build_economy)
 
 
 @jax.jit

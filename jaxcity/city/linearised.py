@@ -1,15 +1,11 @@
-"""The equilibrium to first order: what its adjoint and its stability share."""
+"""A solution kept with its kernels: what its adjoint and its stability start from."""
 
 from dataclasses import replace
 from typing import NamedTuple, cast
 
-import jax
-import jax.numpy as jnp
-
 from jaxcity.city import equilibrium
-from jaxcity.city.economy import Economy, allocate, sum_up
-from jaxcity.city.equations import masked_exp
-from jaxcity.city.model import OUTCOMES, Baseline, Equilibrium, Scenario, Sums
+from jaxcity.city.economy import Economy, build_economy
+from jaxcity.city.model import OUTCOMES, Baseline, Equilibrium, Scenario
 from jaxcity.city.results import State
 from jaxcity.errors import InputError, name_some
 from jaxcity.numerics.fixed_point import Solver
@@ -44,7 +40,7 @@ def solve_and_keep(
 
 def with_kernels(baseline: Baseline, scenario: Scenario, solution: Equilibrium) -> Solved:
     scenario = equilibrium.checked_scenario(baseline, scenario)
-    return Solved(baseline, scenario, equilibrium._build_economy(baseline, scenario), solution)
+    return Solved(baseline, scenario, build_economy(baseline, scenario), solution)
 
 
 def silent(iteration: int, residual: float) -> None:
@@ -70,23 +66,3 @@ def require_outcome(of: str, open: bool) -> None:
             "An open city's utility is given, so nothing changes it. Choose --of population, "
             "output or floor_value, or leave out --open."
         )
-
-
-def per_unit(at: State, economy: Economy) -> Sums:
-    """One over each sum of a solution, or 0 where nothing depends on that sum."""
-    return jax.tree.map(
-        lambda logs, floor: masked_exp(-logs, economy.inside & (floor == 0)),
-        at.log_sums,
-        economy.floors,
-    )
-
-
-def relative_step(state: State, economy: Economy, at: State) -> State:
-    """A map with the derivatives that `step` has at the solution ``at``.
-
-    It divides by the known sums instead of taking logs, so its derivatives need no kernel product
-    at the solution itself.
-    """
-    allocation = allocate(state, economy)
-    sums = jax.tree.map(jnp.multiply, sum_up(allocation, economy), per_unit(at, economy))
-    return State(sums, state.log_scale - jnp.log(allocation.residents.sum()))

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh
 
 from jaxcity.city.adjoint import PairWeights
 from jaxcity.city.economy import Economy
 from jaxcity.numerics import tiles
 from jaxcity.numerics.costs import Costs
+from jaxcity.numerics.sharding import WHOLE, on_devices, own_rows, placements, summed
 
 
 class Links(NamedTuple):
@@ -88,33 +89,21 @@ def _values(pairs: _Pairs, rows: jax.Array) -> tuple[jax.Array, jax.Array, jax.A
 @jax.jit(static_argnums=1)
 def _survey(pairs: _Pairs, mesh: Mesh | None) -> jax.Array:
     """Each origin's largest link, and its sum over all destinations."""
-    size = len(pairs.inside)
-    share = tiles.rows_per_device(size, mesh)
-    count, height = tiles.tile_rows(share, size)
 
-    def local(pairs: _Pairs) -> jax.Array:
-        def one(rows: jax.Array) -> jax.Array:
-            commuting, spillover, sizes = _values(pairs, rows)
-            return jnp.stack([sizes.max(axis=1), (commuting + spillover).sum(axis=1)], axis=1)
+    def one(pairs: _Pairs, rows: jax.Array) -> jax.Array:
+        commuting, spillover, sizes = _values(pairs, rows)
+        return jnp.stack([sizes.max(axis=1), (commuting + spillover).sum(axis=1)], axis=1)
 
-        rows = tiles._first_row(share, mesh) + jnp.minimum(jnp.arange(count * height), share - 1)
-        found = jax.lax.map(one, rows.reshape(count, height)).reshape(-1, 2)[:share]
-        return found if mesh is None else jax.lax.all_gather(found, tiles.ROWS, tiled=True)
-
-    return tiles._on_devices(local, mesh, (tiles._specs(pairs),), PartitionSpec())(pairs)[:size].T
+    return tiles.map_rows(one, pairs, pairs.times.shape, mesh).T
 
 
 @jax.jit(static_argnums=2)
 def _read(pairs: _Pairs, rows: jax.Array, mesh: Mesh | None) -> jax.Array:
     """`_values` for any rows. Each device works out those that it holds."""
-    share = tiles.rows_per_device(len(pairs.inside), mesh)
 
     def local(pairs: _Pairs, rows: jax.Array) -> jax.Array:
-        values = jnp.stack(_values(pairs, rows))
-        if mesh is None:
-            return values
-        held = rows // share == jax.lax.axis_index(tiles.ROWS)
-        return jax.lax.psum(jnp.where(held[:, None], values, 0), tiles.ROWS)
+        mine = own_rows(len(pairs.inside), mesh)
+        held = (mine[0] <= rows) & (rows <= mine[-1])
+        return summed(jnp.where(held[:, None], jnp.stack(_values(pairs, rows)), 0), mesh)
 
-    whole = PartitionSpec()
-    return tiles._on_devices(local, mesh, (tiles._specs(pairs), whole), whole)(pairs, rows)
+    return on_devices(local, mesh, (placements(pairs), WHOLE), WHOLE)(pairs, rows)

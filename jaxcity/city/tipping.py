@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from jaxcity.city import equations
-from jaxcity.city.economy import Economy
-from jaxcity.city.linearised import Solved, relative_step, solve_and_keep
+from jaxcity.city.economy import Economy, allocate, sum_up
+from jaxcity.city.equations import masked_exp
+from jaxcity.city.linearised import Solved, silent, solve_and_keep
 from jaxcity.city.model import Baseline, Params, Scenario, Sums
 from jaxcity.city.results import State
 from jaxcity.errors import name_some, warn
 from jaxcity.numerics.feedback import leading_mode
 from jaxcity.numerics.fixed_point import Solver
+from jaxcity.numerics.iteration import Progress
 from jaxcity.numerics.kernel import roughly
 
 NEAR_TIPPING = 0.95
@@ -53,7 +55,7 @@ def stability(
     return found
 
 
-def measure_stability(solved: Solved) -> Stability:
+def measure_stability(solved: Solved, progress: Progress = silent) -> Stability:
     economy, state = solved.economy, solved.solution.state
     params, size = jax.tree.map(float, economy.params), len(economy.area)
     felt = np.concatenate(
@@ -73,7 +75,7 @@ def measure_stability(solved: Solved) -> Stability:
     uniform = np.random.default_rng(0).uniform(-1, 1, 2 * size)
     start = felt * (uniform + np.sign(uniform))
     tolerance = 1e-6 if size <= LARGEST_PRECISE else 5e-3
-    mode = leading_mode(blocks, start, 3 * size + 1, tolerance, MOST_STEPS)
+    mode = leading_mode(blocks, start, 3 * size + 1, tolerance, MOST_STEPS, progress)
     if solved.scenario.open and (migration := _through_migration(params)) > mode.value:
         return Stability(migration, _shares(felt.astype(float)), 0.0)
     return Stability(mode.value, _shares(mode.vector), mode.residual)
@@ -99,10 +101,25 @@ def _respond(
 
     def one(loop: jax.Array, rest: jax.Array) -> tuple[jax.Array, jax.Array]:
         change = State(Sums(*rest[:-1].reshape(3, -1), *loop.reshape(2, -1)), rest[-1])
-        sums, scale = jax.jvp(lambda x: relative_step(x, economy, state), (state,), (change,))[1]
+        sums, scale = jax.jvp(lambda x: _plain_step(x, economy, state), (state,), (change,))[1]
         return jnp.concatenate(sums[3:]), jnp.concatenate([*sums[:3], scale[None]])
 
     return jax.vmap(one)(jnp.stack([loop, 0 * loop]), jnp.stack([0 * rest, rest]))
+
+
+def _plain_step(state: State, economy: Economy, at: State) -> State:
+    """A map with the derivatives of the plain iteration on the log sums, at the solution ``at``.
+
+    It divides by the known sums instead of taking logs, so its derivatives need no kernel product
+    at the solution itself.
+    """
+
+    def relative(sum_: jax.Array, logs: jax.Array, floor: jax.Array) -> jax.Array:
+        return sum_ * masked_exp(-logs, economy.inside & (floor == 0))
+
+    allocation = allocate(state, economy)
+    sums = jax.tree.map(relative, sum_up(allocation, economy), at.log_sums, economy.floors)
+    return State(sums, state.log_scale - jnp.log(allocation.residents.sum()))
 
 
 def warn_of_tipping(found: Stability, ids: pd.Series | None = None) -> None:

@@ -62,7 +62,8 @@ def solve_with_diagnostics(
         raise InputError("--draws needs a covariance. Add --params DIR from `city estimate`.")
     with inputs.progress("Solving") as progress:
         solved = solve_and_keep(baseline, scenario, inputs.solver, progress)
-    solution, stability = solved.solution, measure_stability(solved)
+    with inputs.progress("Checking stability") as progress:
+        solution, stability = solved.solution, measure_stability(solved, progress)
     del solved  # The error bars build kernels of their own.
     warn_of_tipping(stability, inputs.frame["id"])
     summary = stability_summary(stability, inputs) | bound

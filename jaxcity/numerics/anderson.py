@@ -97,9 +97,7 @@ def advance(state: Anderson, gap: jax.Array) -> Anderson:
         dot(dot(moves, gram), moves.T)
     )
     rung = jnp.cumprod(sound).sum() - 1
-    # An iteration that needs no damping has one fixed point, and no path to keep to.
-    settled = (state.steps >= DAMPED_STEPS) | (damping >= 1)
-    accelerated = (rung >= 0) & settled & (remembered > 0)
+    accelerated = (rung >= 0) & (state.steps >= DAMPED_STEPS) & (remembered > 0)
     return Anderson(
         point=point + jnp.where(accelerated, candidates[rung], damping * gap),
         last_point=point,

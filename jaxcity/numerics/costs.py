@@ -36,6 +36,10 @@ class Costs:
         """The cost within each location, where origins and destinations are the same places."""
         raise NotImplementedError
 
+    def separate_groups(self) -> jax.Array | None:
+        """A number for each location, if it is known that no route joins different numbers."""
+        return None
+
     def kernel(self, rate: ArrayLike, layout: Layout | None = None) -> Kernel:
         """The operator ``exp(-rate * costs)``, by default streamed in tiles."""
         return Kernel.build(self, rate, layout or Layout("tiled"))
@@ -114,7 +118,8 @@ class CoordinateTimes(Costs):
         self, rows: jax.Array, columns: jax.Array | None = None, dtype: DTypeLike = float
     ) -> jax.Array:
         km = PointDistances(self.points, self.points).block(rows, columns, dtype)
-        own = rows[:, None] == (jnp.arange(self.shape[1]) if columns is None else columns)[None]
+        every = jnp.arange(self.shape[1], dtype=rows.dtype)
+        own = rows[:, None] == (every if columns is None else columns)[None]
         own_km = pick(self.own_km, rows).astype(dtype)[:, None]
         return self.speeds.minutes(jnp.where(own, own_km, km))
 
@@ -147,6 +152,9 @@ class BarrierCosts(ChangedCosts):
     """No route between locations in different groups."""
 
     groups: jax.Array
+
+    def separate_groups(self) -> jax.Array:
+        return jnp.asarray(self.groups)
 
     def block(
         self, rows: jax.Array, columns: jax.Array | None = None, dtype: DTypeLike = float

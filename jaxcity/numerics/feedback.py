@@ -24,7 +24,14 @@ class Mode(NamedTuple):
     steps: int
 
 
-def leading_mode(blocks: Blocks, start: np.ndarray, rest: int, tolerance: float, most: int) -> Mode:
+def leading_mode(
+    blocks: Blocks,
+    start: np.ndarray,
+    rest: int,
+    tolerance: float,
+    most: int,
+    progress: Callable[[int, float], None] | None = None,
+) -> Mode:
     """Search from ``start``, a vector of the loop. ``rest`` is the length of the other block."""
     basis, direct, returned = np.zeros((3, most, len(start)))
     pushed, absorbed = np.zeros((2, most, rest))
@@ -54,6 +61,8 @@ def leading_mode(blocks: Blocks, start: np.ndarray, rest: int, tolerance: float,
         rest_error = own @ pushed[:n] - inner @ absorbed[:n]
         errors = np.linalg.norm(loop_error), np.linalg.norm(rest_error)
         residual = float(np.hypot(*errors) / np.linalg.norm(own))
+        if progress:
+            progress(n, residual)
         if residual <= tolerance:
             break
     return Mode(float(value.real), own @ basis[:n], residual, n)

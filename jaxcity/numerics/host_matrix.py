@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import NamedSharding, PartitionSpec
+from jax.sharding import NamedSharding
 from jax.typing import DTypeLike
 
 from jaxcity.numerics.costs import Costs, MatrixCosts
-from jaxcity.numerics.tiles import ROWS, Layout, rows_per_device
+from jaxcity.numerics.sharding import BY_ROWS, rows_per_device
+from jaxcity.numerics.tiles import Layout
 
 SCAN_CELLS = 2**22
 
@@ -97,7 +98,7 @@ def place(matrix: HostMatrix, layout: Layout) -> Costs:
     rows = np.arange(rows_per_device(size, mesh) * mesh.size)
     placed = jax.make_array_from_callback(
         (len(rows), size),
-        NamedSharding(mesh, PartitionSpec(ROWS)),
+        NamedSharding(mesh, BY_ROWS),
         lambda index: _aligned_rows(matrix, rows[index[0]]),  # type: ignore[index]
     )
     return MatrixCosts(placed, sharded=True)

@@ -59,8 +59,7 @@ def iterate(step: Step, problem: Problem, most: int, progress: Progress | None =
     search = _begin(problem.start, most)
     if roughly(problem.args) is not None:
         search = loop(_rough_step, search, *_resume(problem, search))
-        search = _measure_exactly(step, problem, search)
-        search = loop(_newton_step, search, None, _resume(problem, search)[1])
+        search = loop(_newton_step, *_before_newton(search))
     return loop(_exact_step, search, *_resume(problem, search))
 
 
@@ -113,23 +112,38 @@ def _rough_step(
     return search, state, going & ~at_floor
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _measure_exactly(step: Step, problem: Problem, search: Search) -> Search:
-    return _record(search, search.point, flat_gap(step, problem.start, problem.args)(search.point))
+class _Correction(NamedTuple):
+    move: jax.Array
+    steps: jax.Array
+
+
+@jax.jit
+def _before_newton(search: Search) -> tuple[Search, _Correction, jax.Array]:
+    """A float32 residual proves nothing, so the first exact gap is taken where it stands."""
+    unknown = search._replace(residual=jnp.full_like(search.residual, jnp.inf))
+    return unknown, _Correction(jnp.zeros_like(search.point), jnp.int32(0)), jnp.bool_(True)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _newton_step(
-    step: Step, problem: Problem, search: Search, _: None
-) -> tuple[Search, None, jax.Array]:
-    """Correct the exact gap with the float32 Jacobian. Stop, unmoved, if that does not pay."""
-    rough_gap = flat_gap(step, problem.start, roughly(problem.args))
-    gain = jnp.maximum(0.05 * problem.tolerance / search.residual, ROUGH_GAIN)
-    correction, steps = gmres(jax.linearize(rough_gap, search.point)[1], -search.gap, gain)
-    point = search.point + correction
+    step: Step, problem: Problem, search: Search, correction: _Correction
+) -> tuple[Search, _Correction, jax.Array]:
+    """Measure a correction exactly, and find the next with the float32 Jacobian.
+
+    It stops, unmoved, at a correction that does not pay.
+    """
+    point = search.point + correction.move
     gap = flat_gap(step, problem.start, problem.args)(point)
     # Far from the solution, Newton's method could leave for another fixed point.
-    pays = (jnp.abs(gap).max() < 0.5 * search.residual) & (jnp.abs(correction).max() < 0.05)
-    point, gap = jnp.where(pays, point, search.point), jnp.where(pays, gap, search.gap)
-    search = _record(search, point, gap, steps + 1)
-    return search, None, pays & _unfinished(search, problem.tolerance)
+    pays = (jnp.abs(gap).max() < 0.5 * search.residual) & (jnp.abs(correction.move).max() < 0.05)
+    kept = pays | jnp.isinf(search.residual)
+    point, gap = jnp.where(kept, point, search.point), jnp.where(kept, gap, search.gap)
+    search = _record(search, point, gap, correction.steps + 1)
+
+    def correct() -> _Correction:
+        rough_gap = flat_gap(step, problem.start, roughly(problem.args))
+        gain = jnp.maximum(0.05 * problem.tolerance / search.residual, ROUGH_GAIN)
+        return _Correction(*gmres(jax.linearize(rough_gap, point)[1], -gap, gain))
+
+    going = pays & _unfinished(search, problem.tolerance)
+    return search, jax.lax.cond(going, correct, lambda: correction), going

@@ -9,7 +9,8 @@ import psutil
 from jax.sharding import Mesh
 
 from jaxcity.errors import InputError
-from jaxcity.numerics.tiles import ROWS, Layout, Storage
+from jaxcity.numerics.sharding import ROWS
+from jaxcity.numerics.tiles import Layout, Storage
 
 GB = 1e9
 # Measured needs beside the kernels: compiling and drawing, then the solvers' histories.

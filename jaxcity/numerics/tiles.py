@@ -1,21 +1,35 @@
 """Products with ``exp(-rate * costs)``: stored or streamed in tiles, on one device or many."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import jax
 import jax.numpy as jnp
-from jax.sharding import Mesh, PartitionSpec
+import numpy as np
+from jax.sharding import Mesh
 from jax.typing import DTypeLike
+
+from jaxcity.numerics.sharding import (
+    BY_ROWS,
+    WHOLE,
+    dealt,
+    joined,
+    on_devices,
+    own_rows,
+    placements,
+    summed,
+)
 
 if TYPE_CHECKING:
     from jaxcity.numerics.costs import Costs
 
 Storage = Literal["stored", "mixed", "tiled"]
-ROWS = "rows"
 # Small enough for a CPU's cache, and large enough to keep a GPU busy.
-TILE_CELLS = {"cpu": 2**19, "accelerator": 2**25}
+TILE_CELLS = {"cpu": 2**20, "accelerator": 2**25}
+# A square tile's side is a multiple of this, so that no row ends in a slow scalar loop.
+LANES = 64
 
 
 @dataclass(frozen=True)
@@ -42,25 +56,35 @@ def decay(cost: jax.Array, rate: jax.Array) -> jax.Array:
 
 def tile_rows(rows: int, columns: int) -> tuple[int, int]:
     """The number of tiles that cover these rows, and the rows in each."""
-    cells = TILE_CELLS["cpu" if jax.default_backend() == "cpu" else "accelerator"]
-    count = -(-rows // max(cells // columns, 8))
+    count = -(-rows // max(_tile_cells() // columns, 8))
     return count, -(-rows // count)
 
 
-def rows_per_device(rows: int, mesh: Mesh | None) -> int:
-    return rows if mesh is None else -(-rows // mesh.size)
+def map_rows(
+    function: Callable[[Any, jax.Array], jax.Array],
+    data: Any,
+    shape: tuple[int, int],
+    mesh: Mesh | None,
+) -> jax.Array:
+    """``function(data, rows)`` for every row of a matrix of this shape, a tile at a time."""
+
+    def local(data: Any) -> jax.Array:
+        rows = own_rows(shape[0], mesh)
+        parts = jax.lax.map(lambda tile: function(data, tile), _strips(rows, shape[1]))
+        return joined(parts.reshape(-1, *parts.shape[2:])[: len(rows)], shape[0], mesh)
+
+    return on_devices(local, mesh, (placements(data),), WHOLE)(data)
 
 
 def store(costs: "Costs", rate: jax.Array, dtype: DTypeLike, mesh: Mesh | None) -> jax.Array:
     """The kernel as a matrix, of which each device builds and keeps its own rows."""
-    share = rows_per_device(costs.shape[0], mesh)
 
     def build(costs: "Costs", rate: jax.Array) -> jax.Array:
-        return decay(costs.block(_first_row(share, mesh) + jnp.arange(share), dtype=dtype), rate)
+        return decay(costs.block(own_rows(costs.shape[0], mesh), dtype=dtype), rate)
 
-    return _on_devices(build, mesh, (_specs(costs), PartitionSpec()), PartitionSpec(ROWS))(
-        costs, rate
-    )
+    # Or XLA shares distances between kernels through one more matrix, which doubles the time.
+    costs, rate = jax.lax.optimization_barrier((costs, rate))
+    return on_devices(build, mesh, (placements(costs), WHOLE), BY_ROWS)(costs, rate)
 
 
 def product(
@@ -74,28 +98,25 @@ def product(
     mesh: Mesh | None,
 ) -> jax.Array:
     """The kernel, or with ``left`` its transpose, times a matrix of a few columns."""
-    total, share = costs.shape[0], rows_per_device(costs.shape[0], mesh)
+    total = costs.shape[0]
     # Multiplying from the right is about twice as fast, so symmetric kernels always do.
     left = left and not costs.symmetric
 
     def local(
         columns: jax.Array, rate: jax.Array, stored: jax.Array | None, costs: "Costs"
     ) -> jax.Array:
-        rows = _first_row(share, mesh) + jnp.arange(share)
+        if stored is None and costs.symmetric and total**2 > _tile_cells():
+            return summed(_stream_half(columns, rate, costs, mesh), mesh)
+        rows = own_rows(total, mesh)
         if left and mesh is not None:
             columns = jnp.take(columns, rows, axis=0, mode="fill", fill_value=0)
         if stored is None:
             part = _stream(columns, rate, costs, rows, left)
         else:
             part = _multiply(stored, columns, left)
-        if mesh is None:
-            return part
-        if left:
-            return jax.lax.psum(part, ROWS)
-        return jax.lax.all_gather(part, ROWS, tiled=True)[:total]
+        return summed(part, mesh) if left else joined(part, total, mesh)
 
-    whole = PartitionSpec()
-    run = _on_devices(local, mesh, (whole, whole, PartitionSpec(ROWS), _specs(costs)), whole)
+    run = on_devices(local, mesh, (WHOLE, WHOLE, BY_ROWS, placements(costs)), WHOLE)
     if not rough:
         return run(columns, rate, stored, costs)
     # Columns can lie far outside the range of float32.
@@ -105,19 +126,28 @@ def product(
     return result.astype(columns.dtype) * size
 
 
+def _tile_cells() -> int:
+    return TILE_CELLS["cpu" if jax.default_backend() == "cpu" else "accelerator"]
+
+
+def _strips(rows: jax.Array, columns: int) -> jax.Array:
+    """The rows of each tile. The last row repeats to fill the last tile."""
+    count, size = tile_rows(len(rows), columns)
+    return jnp.pad(rows, (0, count * size - len(rows)), mode="edge").reshape(count, size)
+
+
 def _multiply(matrix: jax.Array, columns: jax.Array, left: bool) -> jax.Array:
-    # Written as matrix.T @ columns, the left product copies the matrix and is 20 times slower.
     if left:
-        return jnp.matmul(columns.T, matrix, precision="highest").T
+        # As matrix.T @ columns this is up to 20 times slower, so XLA must not fold the transposes.
+        rows = jax.lax.optimization_barrier(columns.T)
+        return jax.lax.optimization_barrier(jnp.matmul(rows, matrix, precision="highest")).T
     return jnp.matmul(matrix, columns, precision="highest")
 
 
 def _stream(
     columns: jax.Array, rate: jax.Array, costs: "Costs", rows: jax.Array, left: bool
 ) -> jax.Array:
-    count, size = tile_rows(len(rows), costs.shape[1])
-    spare = count * size - len(rows)
-    tiles = jnp.pad(rows, (0, spare), mode="edge").reshape(count, size)
+    tiles = _strips(rows, costs.shape[1])
 
     # Without the checkpoint, the reverse pass would keep every tile.
     @jax.checkpoint
@@ -126,34 +156,49 @@ def _stream(
 
     if not left:
         parts = jax.lax.map(lambda tile: tile_product(tile, columns), tiles)
-        return parts.reshape(count * size, -1)[: len(rows)]
-    weights = jnp.pad(columns, ((0, spare), (0, 0))).reshape(count, size, -1)
+        return parts.reshape(tiles.size, -1)[: len(rows)]
+    weights = jnp.pad(columns, ((0, tiles.size - len(rows)), (0, 0))).reshape(*tiles.shape, -1)
     zero = jnp.zeros((costs.shape[1], columns.shape[1]), columns.dtype)
     return jax.lax.scan(
         lambda sum_, tile: (sum_ + tile_product(*tile), None), zero, (tiles, weights)
     )[0]
 
 
-def _first_row(share: int, mesh: Mesh | None) -> jax.Array | int:
-    return 0 if mesh is None else jax.lax.axis_index(ROWS) * share
+def _stream_half(
+    columns: jax.Array, rate: jax.Array, costs: "Costs", mesh: Mesh | None
+) -> jax.Array:
+    """This device's part of a symmetric product. Each square tile also serves its mirror image."""
+    total, groups = len(columns), costs.separate_groups()
+    count = -(-total // math.isqrt(_tile_cells()))
+    side = -(-total // (count * LANES)) * LANES
+    spare = count * side - total
+    # Sorted by group, most pairs with no route fall in tiles that have no other, and are skipped.
+    order = (jnp.arange(total) if groups is None else jnp.argsort(groups)).astype(jnp.int32)
+    spans = jnp.pad(order, (0, spare), mode="edge").reshape(count, side)
+    padded = jnp.pad(columns[order], ((0, spare), (0, 0))).reshape(count, side, -1)
+    pairs = np.transpose(np.triu_indices(count))
 
+    def both_ways(i: jax.Array, j: jax.Array) -> jax.Array:
+        tile = decay(costs.block(spans[i], spans[j], columns.dtype), rate)
+        mirrored = jnp.where(i == j, 0, _multiply(tile, padded[i], left=True))
+        return jnp.stack([_multiply(tile, padded[j], left=False), mirrored])
 
-def _specs(costs: Any) -> Any:
-    """Matrices that were placed by rows stay so. Every device has the whole of the rest."""
+    @jax.checkpoint
+    def if_needed(needed: jax.Array, i: jax.Array, j: jax.Array) -> jax.Array:
+        nothing = jnp.zeros((2, *padded.shape[1:]), padded.dtype)
+        return jax.lax.cond(needed, both_ways, lambda *_: nothing, i, j)
 
-    def by_rows(node: Any) -> bool:
-        return getattr(node, "sharded", False) is True
+    def add(sums: jax.Array, number: jax.Array) -> tuple[jax.Array, None]:
+        i, j = jnp.take(pairs, number, axis=0, mode="clip")
+        needed = number < len(pairs)
+        if groups is not None:
+            needed &= groups[spans[i, -1]] >= groups[spans[j, 0]]
+        direct, mirrored = if_needed(needed, i, j)
+        return sums.at[i].add(direct).at[j].add(mirrored), None
 
-    return jax.tree.map(
-        lambda node: PartitionSpec(ROWS) if by_rows(node) else PartitionSpec(),
-        costs,
-        is_leaf=by_rows,
+    sums = jax.lax.scan(add, jnp.zeros_like(padded), dealt(len(pairs), mesh))[0]
+    return (
+        jnp.zeros_like(columns)
+        .at[order]
+        .set(sums.reshape(count * side, -1)[:total], unique_indices=True)
     )
-
-
-def _on_devices(
-    function: Callable[..., jax.Array], mesh: Mesh | None, inputs: Any, output: PartitionSpec
-) -> Callable[..., jax.Array]:
-    if mesh is None:
-        return function
-    return jax.shard_map(function, mesh=mesh, in_specs=inputs, out_specs=output, check_vma=False)

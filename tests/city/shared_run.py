@@ -7,8 +7,11 @@ import sys
 
 import jax
 import numpy as np
+import pytest
 
 from jaxcity import city
+from jaxcity.numerics import tiles
+from jaxcity.numerics.costs import BarrierCosts
 from tests.city.cities import labelled, random_city
 
 SIZE = 30  # Four devices do not share it evenly.
@@ -34,6 +37,23 @@ def _answers(factors, nu, observed):
     return {"utility": utility, "prices": prices, "by_factor": gradients[0], "by_nu": gradients[1]}
 
 
+def symmetric_product():
+    """A product from coordinates, and its slope in the rate. Devices share its square tiles."""
+    observed = city.from_frame(random_city(2, SIZE)[0], kernel="tiled")
+
+    @jax.jit
+    def product(times):
+        kernel = BarrierCosts(times, np.arange(SIZE) % 2).kernel(0.1, observed.layout)
+        return kernel.apply(np.arange(SIZE)), kernel.apply_with_costs(np.arange(SIZE, dtype=float))
+
+    return np.array(product(observed.travel_times()))
+
+
+def use_small_tiles(patch):
+    patch.setitem(tiles.TILE_CELLS, "cpu", 64)
+    patch.setattr(tiles, "LANES", 1)
+
+
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     path, kernel, *shared = sys.argv[1:]
@@ -43,4 +63,5 @@ if __name__ == "__main__":
         join(shared[0], 2, int(shared[1]))
     observed, results = answers(kernel)
     rows = [len(shard.data) for shard in observed.times.matrix.addressable_shards]
-    np.savez(path, rows=rows, **results)
+    use_small_tiles(pytest.MonkeyPatch())
+    np.savez(path, rows=rows, symmetric=symmetric_product(), **results)

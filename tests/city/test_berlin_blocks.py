@@ -23,7 +23,10 @@ def test_the_wall_satisfies_the_equilibrium_conditions(data, tmp_path):
 
     errors = reference.condition_errors(inverted, solved, "side")
     assert max(errors.values()) < 1e-8, errors
-    assert json.loads((tmp_path / "solve/summary.json").read_text())["utility_change"] < 1
+    summary = json.loads((tmp_path / "solve/summary.json").read_text())
+    assert summary["utility_change"] < 1
+    # A fault in the step's preconditioning moves no fixed point, and shows only here.
+    assert summary["iterations"] <= 42
     assert (tmp_path / "solve/report.html").stat().st_size > 100_000
 
     # The authors' own inversion used network times.

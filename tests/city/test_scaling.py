@@ -39,8 +39,10 @@ def test_tiles_of_a_memory_mapped_matrix(plain, tmp_path):
     assert_same(shared_run._answers(np.ones(len(frame)), 0.0987, observed), plain)
 
 
-def test_float32_kernels_from_coordinates():
-    assert_same(shared_run.answers("mixed", False)[1], shared_run.answers("stored", False)[1])
+def test_float32_kernels_from_coordinates(monkeypatch):
+    stored = shared_run.answers("stored", False)[1]
+    shared_run.use_small_tiles(monkeypatch)
+    assert_same(shared_run.answers("mixed", False)[1], stored)
 
 
 def start(*arguments, devices=1):
@@ -75,7 +77,7 @@ def test_four_devices(plain, tmp_path):
     assert codes == [0], errors
     results = np.load(tmp_path / "r.npz")
     assert results["rows"].tolist() == [8] * 4
-    assert_same(results, plain)
+    assert_same(results, plain | {"symmetric": shared_run.symmetric_product()})
 
 
 def test_two_processes_each_hold_their_own_rows(plain, tmp_path):
@@ -90,7 +92,7 @@ def test_two_processes_each_hold_their_own_rows(plain, tmp_path):
     for k in (0, 1):
         results = np.load(tmp_path / f"{k}.npz")
         assert results["rows"].tolist() == [15]
-        assert_same(results, plain)
+        assert_same(results, plain | {"symmetric": shared_run.symmetric_product()})
 
 
 def shared_command(tmp_path, verb, *options):
@@ -158,7 +160,8 @@ def test_the_fastest_kernel_that_fits_is_chosen(
 
 
 @pytest.mark.parametrize("kernel", ["stored", "mixed", "tiled"])
-def test_hot_paths_export_for_cuda_without_callbacks_at_full_precision(kernel):
+def test_hot_paths_export_for_cuda_without_callbacks_at_full_precision(kernel, monkeypatch):
+    shared_run.use_small_tiles(monkeypatch)
     observed = city.from_frame(random_city(2, shared_run.SIZE)[0], kernel=kernel)
     traced = shared_run._answers.trace(np.ones(shared_run.SIZE), 0.0987, observed)
     program = traced.lower(lowering_platforms=("cuda",)).as_text()
@@ -176,6 +179,18 @@ def test_import_changes_no_setting_and_help_loads_no_jax():
         "before = dict(jax.config.values)\n"
         "from jaxcity import auction, city, firms, hedonic, housing\n"
         "assert all(jax.config.values[name] == value for name, value in before.items())\n"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_estimators_load_on_demand():
+    script = (
+        "import sys, jaxcity.report.city, jaxcity.report.city_trust\n"
+        "from jaxcity import city\n"
+        "assert not {'formulaic', 'scipy.optimize', 'optax'} & set(sys.modules)\n"
+        "assert set(city.__all__) <= set(dir(city)) and not hasattr(city, 'absent')\n"
+        "assert all(getattr(city, name).__name__ == name for name in city.__all__)\n"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
