@@ -1,6 +1,6 @@
 """The city's speed and memory: python -m benchmarks.city [--only PART ...] [--quick]
 
-Times are in passes, measured in the same run. It runs unchanged on a GPU.
+Times are in passes, measured beside each timing. It runs unchanged on a GPU.
 """
 
 import argparse
@@ -17,6 +17,7 @@ import pandas as pd
 from benchmarks import city_leads, city_peers, city_scale
 from benchmarks.measure import (
     DATA,
+    in_passes,
     in_process,
     one_pass,
     print_machine,
@@ -30,34 +31,35 @@ from jaxcity.cli.hardware import tune_cpu_compiler
 PARTS = ("berlin", "command", "peers", "leads", "memory", "large", "metropolis")
 
 
-def compiled(function, *arguments):
-    """The seconds to trace and compile, the median seconds to run, and the result."""
-    compiling, program = timed(lambda: jax.jit(function).lower(*arguments).compile())
-    return compiling, *timed(lambda: program(*arguments), repeats=3)
-
-
 def utility(factors, baseline, barrier):
     result = city.solve(baseline, city.Scenario(productivity=factors, barrier=barrier))
     return result.utility_change, result
 
 
-def berlin(frame, unit):
+def berlin(frame):
     observed, ones = city.from_frame(frame), np.ones(len(frame))
     wall = pd.factorize(frame["side"])[0]
     rows = []
 
-    def report(name, compiling, seconds, iterations, target):
-        met = "" if target is None else f"{target:.0f}: {verdict(seconds / unit <= target)}"
-        rows.append([name, f"{seconds:.1f}", f"{seconds / unit:,.0f}", iterations, compiling, met])
+    def measure(name, target, function, *arguments):
+        compiling, program = timed(lambda: jax.jit(function).lower(*arguments).compile())
+        seconds, passes, result = in_passes(lambda: program(*arguments), repeats=3)
+        met = f"{target:.0f}: {verdict(passes <= target)}"
+        rows.append([name, f"{seconds:.1f}", f"{passes:.0f}", f"{compiling:.1f}", met])
+        return passes, result
 
-    compiling, seconds, baseline = compiled(city.invert, observed)
-    report("inversion", f"{compiling:.1f}", seconds, baseline.iterations, 60)
-    compiling, solving, (_, result) = compiled(utility, ones, baseline, wall)
-    report("counterfactual: the wall", f"{compiling:.1f}", solving, result.iterations, 150)
+    _, baseline = measure("inversion", 60, city.invert, observed)
     both = jax.value_and_grad(lambda *given: utility(*given)[0])
-    compiling, seconds, (_, gradient) = compiled(both, ones, baseline, wall)
-    name = f"its value and gradient in {len(frame):,} productivities"
-    report(name, f"{compiling:.1f}", seconds, "", min(260, 2 * solving / unit))
+    east = np.where(frame["side"] == "east", 1.05, 1.0)
+    iterations = [f"the inversion {baseline.iterations}"]
+    for name, factors, barrier in (
+        ("the east 5% more productive", east, None),
+        ("the wall", ones, wall),
+    ):
+        solving, (_, result) = measure(name, 150, utility, factors, baseline, barrier)
+        iterations.append(f"{name} {result.iterations}")
+        name = f"with its gradient in {len(frame):,} productivities"
+        _, (_, gradient) = measure(name, min(260, 2 * solving), both, factors, baseline, barrier)
 
     # Each difference starts from the solution, as a careful user's would.
     def nudged(block, step):
@@ -68,30 +70,31 @@ def berlin(frame, unit):
 
     jax.block_until_ready(nudged(0, 0.0))
     blocks, step = np.argsort(frame["jobs"].to_numpy())[[-1, -50]], 1e-4
-    seconds, slopes = timed(
+    *cost, slopes = in_passes(
         lambda: [(nudged(k, step) - nudged(k, -step)) / (2 * step) for k in blocks]
     )
     name = f"central differences, extrapolated from {len(blocks)} blocks"
-    report(name, "", seconds / len(blocks) * len(frame), "", None)
-    print_table(["Berlin", "seconds", "passes", "iterations", "compile, s", "target"], rows)
+    rows.append([name, *(f"{each / len(blocks) * len(frame):,.0f}" for each in cost), "", ""])
+    print_table(["Berlin", "seconds", "passes", "compile, s", "target"], rows)
     error = np.abs(np.array(slopes) / gradient[blocks] - 1).max()
-    print(f"Those differences agree with the gradient to {error:.0e}.\n")
+    print(f"Those differences agree with the gradient to {error:.0e}.")
+    print(f"Iterations: {', '.join(iterations)}.\n")
 
 
-def command(path, unit):
+def command(path):
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
         line = [sys.executable, "-m", "jaxcity", "city", "solve", path, "--barrier", "side"]
-        for name, target in (("cold", 1000), ("cache warm", 500)):
-            run = in_process(
-                [*line, "--out", f"{scratch}/wall"], JAX_COMPILATION_CACHE_DIR=f"{scratch}/cache"
+        line += ["--out", f"{scratch}/wall"]
+        for name, target, repeats in (("cold", 1000, 1), ("cache warm", 500, 3)):
+            seconds, passes, run = in_passes(
+                lambda: in_process(line, JAX_COMPILATION_CACHE_DIR=f"{scratch}/cache"), repeats
             )
-            passes = run.seconds / unit
             met = verdict(passes <= target and run.peak_gb <= 6)
             rows.append(
                 [
                     name,
-                    f"{run.seconds:.1f}",
+                    f"{seconds:.1f}",
                     f"{passes:.0f}",
                     f"{run.peak_gb:.1f}",
                     f"{target:,} and 6 GB: {met}",
@@ -119,18 +122,19 @@ def main():
     frame = pd.read_csv(path)
 
     print_machine()
-    unit = one_pass()
-    print(f"A pass takes {1000 * unit:.0f} ms.\n")
+    print(f"A pass takes {1000 * one_pass():.0f} ms at the start.\n")
     parts = {
-        "berlin": lambda: berlin(frame, unit),
-        "command": lambda: command(path, unit),
+        "berlin": lambda: berlin(frame),
+        "command": lambda: command(path),
         "peers": lambda: city_peers.compare(
-            frame, unit, (100, 200) if options.quick else (1000, 2000)
+            frame, one_pass(), (100, 200) if options.quick else (1000, 2000)
         ),
-        "leads": lambda: city_leads.measure(frame, unit),
-        "memory": lambda: city_scale.within_memory(path, unit),
-        "large": lambda: city_scale.large_city(1500 if options.quick else 40_000, unit),
-        "metropolis": lambda: city_scale.one_iteration(5000 if options.quick else 123_000, unit),
+        "leads": lambda: city_leads.measure(frame),
+        "memory": lambda: city_scale.within_memory(path),
+        "large": lambda: city_scale.large_city(1500 if options.quick else 40_000),
+        "metropolis": lambda: city_scale.one_iteration(
+            5000 if options.quick else 123_000, one_pass()
+        ),
     }
     for part in options.only:
         parts[part]()

@@ -4,28 +4,30 @@ import json
 import sys
 import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import jax
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import in_process, print_table, timed, verdict
+from benchmarks.measure import in_passes, in_process, print_table, timed, verdict
 from jaxcity import city
-from jaxcity.city import economy
+from jaxcity.city import economy, sweep
 from jaxcity.numerics.kernel import roughly
 
 JAXCITY = [sys.executable, "-m", "jaxcity", "city"]
 THIS = [sys.executable, "-m", "benchmarks.city_scale"]
 
 
-def within_memory(path, unit):
+def within_memory(path):
     """The wall and its gradient with each kind of kernel, against plain float64 solved to 1e-13."""
     rows, plain = [], None
     cases = {"--kernel stored": 6, "the default": 6, "--memory 2": 2}
     with tempfile.TemporaryDirectory() as scratch:
         for name, limit in cases.items():
-            run = in_process([*THIS, "wall", path, name, f"{scratch}/result.npz"])
+            line = [*THIS, "wall", path, name, f"{scratch}/result.npz"]
+            _, passes, run = in_passes(partial(in_process, line))
             result = dict(np.load(f"{scratch}/result.npz"))
             plain = plain or result
             gaps = [
@@ -39,7 +41,7 @@ def within_memory(path, unit):
                 [
                     name,
                     run.output,
-                    f"{run.seconds / unit:,.0f}",
+                    f"{passes:,.0f}",
                     f"{run.peak_gb:.2f}",
                     ", ".join(f"{gap:.0e}" for gap in gaps),
                     f"{limit} GB and 1e-8: {met}",
@@ -77,14 +79,14 @@ def _wall(path, case, output):
     print(baseline.city.layout.storage)
 
 
-def large_city(size, unit):
+def large_city(size):
     with tempfile.TemporaryDirectory() as scratch:
         city.simulate_locations(size).to_csv(f"{scratch}/city.csv", index=False)
         line = ["solve", f"{scratch}/city.csv", "--barrier", "side", "--memory", "4"]
-        run = in_process([*JAXCITY, *line, "--out", f"{scratch}/out"])
+        _, passes, run = in_passes(lambda: in_process([*JAXCITY, *line, "--out", f"{scratch}/out"]))
         summary = json.loads(Path(scratch, "out/summary.json").read_text())
     row = [f"{size:,}", summary["kernel"], summary["iterations"], f"{summary['residual']:.0e}"]
-    row += [f"{run.seconds:.0f}", f"{run.seconds / unit:,.0f}", f"{run.peak_gb:.2f}"]
+    row += [f"{run.seconds:.0f}", f"{passes:,.0f}", f"{run.peak_gb:.2f}"]
     print_table(
         [
             "the whole command",
@@ -125,7 +127,7 @@ def _iteration(size):
     held = held._replace(params=city.Params(), **kernels)
     seconds = {}
     for name, given in (("float32, as most are", roughly(held)), ("float64", held)):
-        program = jax.jit(economy.step).lower(baseline.state, given).compile()
+        program = jax.jit(sweep.step).lower(baseline.state, given).compile()
         seconds[name] = timed(lambda: program(baseline.state, given))[0]  # noqa: B023
     print(json.dumps(seconds))
 

@@ -35,6 +35,20 @@ def one_pass(size: int = BERLIN_BLOCKS) -> float:
     return timed(lambda: matrix @ vector, repeats=31)[0]
 
 
+def in_passes(function: Callable[[], Any], repeats: int = 1) -> tuple[float, float, Any]:
+    """The median seconds and passes of a call, and its last result.
+
+    A machine's speed drifts, so each run's unit is the mean of a pass before and one after it.
+    """
+    units, seconds = [one_pass()], []
+    for _ in range(repeats):
+        taken, result = timed(function)
+        seconds.append(taken)
+        units.append(one_pass())
+    passes = np.array(seconds) / np.convolve(units, [0.5, 0.5], "valid")
+    return float(np.median(seconds)), float(np.median(passes)), result
+
+
 @dataclass(frozen=True)
 class Process:
     seconds: float
