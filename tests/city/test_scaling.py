@@ -161,7 +161,9 @@ def test_the_fastest_kernel_that_fits_is_chosen(
 
 @pytest.mark.parametrize("kernel", ["stored", "mixed", "tiled"])
 def test_hot_paths_export_for_cuda_without_callbacks_at_full_precision(kernel, monkeypatch):
-    shared_run.use_small_tiles(monkeypatch)
+    # Small tiles take the symmetric path. One case keeps the strips of rows that matrices use.
+    if kernel != "stored":
+        shared_run.use_small_tiles(monkeypatch)
     observed = city.from_frame(random_city(2, shared_run.SIZE)[0], kernel=kernel)
     traced = shared_run._answers.trace(np.ones(shared_run.SIZE), 0.0987, observed)
     program = traced.lower(lowering_platforms=("cuda",)).as_text()
@@ -170,8 +172,13 @@ def test_hot_paths_export_for_cuda_without_callbacks_at_full_precision(kernel, m
     assert products and all("HIGHEST, HIGHEST" in line for line in products)
 
 
+def passes_in_a_fresh_process(script):
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
 def test_import_changes_no_setting_and_help_loads_no_jax():
-    script = (
+    passes_in_a_fresh_process(
         "import sys, jaxcity.cli.main as cli\n"
         "cli.app(['city', 'solve', '--help'], standalone_mode=False)\n"
         "assert 'jax' not in sys.modules\n"
@@ -180,17 +187,13 @@ def test_import_changes_no_setting_and_help_loads_no_jax():
         "from jaxcity import auction, city, firms, hedonic, housing\n"
         "assert all(jax.config.values[name] == value for name, value in before.items())\n"
     )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
 
 
 def test_estimators_load_on_demand():
-    script = (
+    passes_in_a_fresh_process(
         "import sys, jaxcity.report.city, jaxcity.report.city_trust\n"
         "from jaxcity import city\n"
         "assert not {'formulaic', 'scipy.optimize', 'optax'} & set(sys.modules)\n"
         "assert set(city.__all__) <= set(dir(city)) and not hasattr(city, 'absent')\n"
         "assert all(getattr(city, name).__name__ == name for name in city.__all__)\n"
     )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
