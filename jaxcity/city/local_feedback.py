@@ -60,14 +60,14 @@ def lengthened(
     shift = jnp.maximum(1, strongest + LEAST_SLACK)
     own = jnp.array([[shift - d, b], [c, shift - a]]) / ((shift - a) * (shift - d) - b * c)
 
-    def times(blocks: jax.Array, rows: jax.Array) -> jax.Array:
+    def multiply(blocks: jax.Array, rows: jax.Array) -> jax.Array:
         return blocks[:, 0] * rows[0] + blocks[:, 1] * rows[1]
 
     def pass_on(_: int, steps: jax.Array) -> jax.Array:
-        felt = (near.weights * times(responses, steps)[:, near.neighbours]).sum(axis=1)
-        return times(own, gaps + felt * per_unit)
+        felt = (near.weights * multiply(responses, steps)[:, near.neighbours]).sum(axis=1)
+        return multiply(own, gaps + felt * per_unit)
 
-    extra = jax.lax.fori_loop(0, ROUNDS, pass_on, times(own, gaps)) - gaps
+    extra = jax.lax.fori_loop(0, ROUNDS, pass_on, multiply(own, gaps)) - gaps
     size = jax.lax.stop_gradient(extra**2).sum(axis=0) / LONGEST_EXTRA**2
     return gaps + extra / jnp.sqrt(1 + size)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxcity.city import equations
 from jaxcity.city.economy import Economy, allocate, sum_up
 from jaxcity.city.equations import masked_exp
-from jaxcity.city.linearised import Solved, silent, solve_and_keep
+from jaxcity.city.linearised import Solved, solve_and_keep
 from jaxcity.city.model import Baseline, Params, Scenario, Sums
 from jaxcity.city.results import State
 from jaxcity.errors import name_some, warn
@@ -55,7 +55,7 @@ def stability(
     return found
 
 
-def measure_stability(solved: Solved, progress: Progress = silent) -> Stability:
+def measure_stability(solved: Solved, progress: Progress | None = None) -> Stability:
     economy, state = solved.economy, solved.solution.state
     params, size = jax.tree.map(float, economy.params), len(economy.area)
     felt = np.concatenate(
