@@ -1,0 +1,1 @@
+"""Every estimator's bias, and how often its intervals cover, on real geographies."""
