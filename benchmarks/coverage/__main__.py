@@ -20,7 +20,7 @@ LOWEST, HIGHEST = 0.90, 0.98
 
 
 def sample(study: Study, seeds: range, path: Path) -> pd.DataFrame:
-    """A row for each seed and quantity, added to the file as it comes. A failure has no quantity."""
+    """A row for each seed and quantity, saved as it comes. A failure has no quantity."""
     done = set(pd.read_csv(path)["seed"]) if path.exists() else set()
     wanted = [seed for seed in seeds if seed not in done]
     sampler = study.prepare() if wanted else None

@@ -60,7 +60,7 @@ def test_a_private_name_would_be_noticed():
     [
         (["jaxcity/cli/**/*.py"], [*MODELS, "inference", "report", "_tables"]),
         (["examples/*.py"], [*MODELS, "inference", "numerics", "io", "report", "_tables"]),
-        (["benchmarks/*.py"], MODELS),
+        (["benchmarks/**/*.py"], MODELS),
     ],
 )
 def test_only_public_names_are_used(patterns, packages):
