@@ -1,4 +1,4 @@
-"""Smoothing bias, bias from noisy land prices and bootstrap coverage, on simulated parcels."""
+"""Smoothing bias, bias from noisy land prices and the power of the tests of Cobb-Douglas."""
 
 import argparse
 import warnings
@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 from scipy import special
 
+from benchmarks.coverage import housing as pittsburgh
 from benchmarks.measure import print_table
 from jaxcity import housing
 
@@ -20,7 +21,7 @@ def elasticity_errors(fit: housing.Fit, sigma: float) -> np.ndarray:
     output = technology(sigma)[0](fit.production["capital"], fit.production["area"])
     logs = np.log(output.to_numpy()).reshape(9, -1)
     truth = np.polyfit(np.log(fit.production["capital"][:900]), logs.T, 1)[0]
-    return fit.elasticities["elasticity"].to_numpy() - truth
+    return fit.elasticities[["elasticity", "corrected_elasticity"]].to_numpy().T - truth
 
 
 def smoothing_bias(sizes: list[int]) -> None:
@@ -28,14 +29,15 @@ def smoothing_bias(sizes: list[int]) -> None:
     for count, bandwidth in [(sizes[0], 1), (sizes[0], 0.5), (sizes[1], 1)]:
         for sigma in (0.6, 1, 1.5):
             parcels = housing.simulate_parcels(technology(sigma)[0], count)
-            errors = elasticity_errors(
+            errors, corrected = elasticity_errors(
                 housing.fit(parcels, bandwidth=bandwidth, bootstrap=0), sigma
             )
-            found = housing.compare(parcels, bandwidth=bandwidth, bootstrap=0).estimates.parameters
+            found = housing.compare(parcels, bandwidth=bandwidth, bootstrap=0).uncorrected
             worst = errors[np.abs(errors).argmax()]
             cells = [f"{errors.mean():+.4f}", f"{worst:+.4f}", f"{found['ces:sigma']:.3f}"]
-            rows.append([f"{count:,}", bandwidth, sigma, *cells])
-    print_table(["parcels", "bandwidth", "σ", "mean error", "worst decile", "fitted σ"], rows)
+            rows.append([f"{count:,}", bandwidth, sigma, *cells, f"{np.abs(corrected).max():.0e}"])
+    columns = ["mean error", "worst decile", "fitted σ", "worst decile, corrected"]
+    print_table(["parcels", "bandwidth", "σ", *columns], rows)
 
 
 def noise_bias(count: int) -> None:
@@ -43,27 +45,29 @@ def noise_bias(count: int) -> None:
     for noise in (0, 0.25, 0.5):
         parcels = housing.simulate_parcels(technology(0.8)[0], count, noise=noise)
         methods = housing.compare(parcels, bootstrap=0).substitution
-        rows.append([noise, *(f"{sigma:.3f}" for sigma in methods["sigma"])])
-    print_table(["noise", *methods["method"]], rows)
+        for column in ("sigma", "corrected_sigma"):
+            rows.append([noise, column, *(f"{sigma:.3f}" for sigma in methods[column])])
+    print_table(["noise", "column", *methods["method"]], rows)
 
 
-def coverage(count: int, replications: int) -> None:
+def power(samples: int) -> None:
+    """How often each test rejects at 5% on Pittsburgh's parcels, close to Cobb-Douglas."""
+    table = pittsburgh.parcels()
+    k, t = pittsburgh.centred_logs(table["capital"], table["area"])
+    shares = {
+        f"CES, σ = {sigma}": special.expit(special.logit(0.84) + (1 - 1 / sigma) * (k - t))
+        for sigma in (0.95, 1.05)
+    }
+    shares["translog, `k2` = 0.004, `kt` = −0.004"] = 0.84 + 2 * 0.004 * k - 0.004 * t
     rows = []
-    for name, options in {"observed": {}, "predicted": {"demand": "log(centre_km)"}}.items():
-        fits = [
-            housing.fit(
-                housing.simulate_parcels(technology(1)[0], count, noise=0.35, seed=seed),
-                bootstrap=20,
-                seed=seed,
-                **options,
-            ).estimates
-            for seed in range(replications)
-        ]
-        values, errors = np.array([(fit.values[0], fit.std_errors[0]) for fit in fits]).T
-        covered = np.mean(np.abs(values - 0.65) <= 1.96 * errors)
-        cells = [f"{each:.4f}" for each in (values.mean(), values.std(ddof=1), errors.mean())]
-        rows.append([name, *cells, f"{covered:.0%}"])
-    print_table(["data", "mean", "spread", "mean standard error", "covers 0.65"], rows)
+    for truth, share in shares.items():
+        price, rejected = table["capital"] * (1 / share - 1), []
+        for seed in range(samples):
+            fit = housing.fit(table.assign(land_price=price * pittsburgh.errors(seed)), seed=seed)
+            tests = fit.estimates.to_frame().set_index("parameter").loc[list(pittsburgh.TESTS)]
+            rejected.append(tests["p_value"] < 0.05)
+        rows.append([truth, *(f"{rate:.0%}" for rate in np.mean(rejected, axis=0))])
+    print_table(["truth", *pittsburgh.TESTS], rows)
 
 
 def main() -> None:
@@ -74,7 +78,7 @@ def main() -> None:
     sizes = [1_000, 2_000] if quick else [6_000, 386_177]
     smoothing_bias(sizes)
     noise_bias(sizes[0] if quick else 50_000)
-    coverage(1_000, 3 if quick else 100)
+    power(1 if quick else 50)
 
 
 if __name__ == "__main__":

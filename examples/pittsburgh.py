@@ -22,13 +22,22 @@ def main(out: Path) -> None:
     parcels = pd.read_csv(data / "pittsburgh" / "parcels.csv")
     print("Data: Epple, Gordon and Sieg (2010).\n")
 
-    fit = housing.fit(parcels, bootstrap=40)
+    # Parcels in one municipality share their errors, so the bootstrap draws whole municipalities.
+    fit = housing.fit(parcels, cluster="municipality")
     print(fit.estimates.summary(), end="\n\n")
-    columns = ["decile", "area", "elasticity", "std_error", "smoothing_bias"]
+    clustered, independent = (
+        fit.estimates.std_errors[0],
+        housing.fit(parcels).estimates.std_errors[0],
+    )
+    print(
+        f"The capital elasticity's standard error is {clustered:.4f} by municipality: "
+        f"{clustered / independent:.1f} times the {independent:.4f} from drawing single parcels.\n"
+    )
+    columns = ["decile", "area", "elasticity", "corrected_elasticity", "corrected_std_error"]
     print(fit.elasticities[columns].round(4).to_string(index=False), end="\n\n")
 
     comparison = housing.compare(parcels, controls="C(municipality) + centre_minutes", bootstrap=0)
-    columns = ["method", "sigma", "sigma_if_cobb_douglas"]
+    columns = ["method", "sigma", "corrected_sigma"]
     print(comparison.substitution[columns].round(3).to_string(index=False), end="\n\n")
     slope = comparison.land_prices.set_index("model").loc["controlled", "estimate"]
     print(f"In one location, land on a parcel twice as large is {1 - 2**slope:.0%} cheaper a unit.")

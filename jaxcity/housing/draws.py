@@ -2,14 +2,14 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxcity.errors import InputError, warn
-from jaxcity.housing.equations import Parcels, Production, Smoothed, UserCost, production
+from jaxcity.housing.equations import Parcels, Production, Smoothed, production
 from jaxcity.housing.sample import Sample
 from jaxcity.housing.smoothing import Bandwidths, Grid
 from jaxcity.inference.bootstrap import bootstrap_weights
@@ -79,20 +79,12 @@ def as_cobb_douglas(sample: Sample) -> tuple[Batch, float]:
     return placebo, 1 / (1 + ratio)
 
 
-def produce(
-    batch: Batch,
-    grid: Grid,
-    bandwidths: Bandwidths,
-    smooth: Smoothed,
-    user_cost: UserCost | None = None,
-) -> Production:
+def produce(batch: Batch, grid: Grid, bandwidths: Bandwidths, smooth: Smoothed) -> Production:
     """``production`` for each wanted draw of a batch, spread over the devices."""
     weights = _padded(batch.weights, "constant")
     parcels = Parcels(*(_padded(column, "edge") for column in batch.parcels))
     own, shared = (parcels, None) if parcels.area.ndim == 2 else (None, parcels)
-    result = map_over_devices(
-        _compiled(smooth), (weights, own), shared, grid, bandwidths, user_cost
-    )
+    result = map_over_devices(_compiled(smooth), (weights, own), shared, grid, bandwidths)
     return Production(*(np.asarray(each)[: batch.wanted] for each in result))
 
 
@@ -103,12 +95,9 @@ def _compiled(smooth: Smoothed) -> Callable[..., Production]:
         shared: Parcels | None,
         grid: Grid,
         bandwidths: Bandwidths,
-        user_cost: UserCost | None,
     ) -> Production:
         def under(weights: jax.Array, parcels: Parcels) -> Production:
-            return production(
-                parcels, grid, bandwidths, weights=weights, smooth=smooth, user_cost=user_cost
-            )
+            return production(parcels, grid, bandwidths, weights=weights, smooth=smooth)
 
         if shared is not None:
             return under(draws[0], shared)
@@ -124,6 +113,16 @@ def _padded(array: np.ndarray, mode: Literal["constant", "edge"]) -> np.ndarray:
         return array
     step = int(np.clip(2 ** (rows.bit_length() - 2), 512, 4096))
     return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, -rows % step)], mode)
+
+
+def degrees_of_freedom(samples: Sequence[Sample], draws: int) -> int | None:
+    """Those of Student's t: a standard error rests on the draws, and on any clusters.
+
+    A few large clusters dominate it, so they count by Kish's effective number.
+    """
+    sizes = [np.bincount(each.clusters) for each in samples if each.clusters is not None]
+    effective = [round(each.sum() ** 2 / (each @ each)) for each in sizes]
+    return max(min([draws, *effective]) - 1, 1) if draws else None
 
 
 def spread(values: np.ndarray) -> np.ndarray:

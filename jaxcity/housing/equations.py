@@ -126,10 +126,16 @@ def _production(
     smoothed = jnp.exp(jnp.log(total) - jnp.log(mass))
     levels = jnp.broadcast_to(grid.capital, smoothed.shape)
     share: Array = levels / (levels + smoothed) if smooth == "price" else smoothed
+    return from_shares(share, mass, grid, user_cost)
+
+
+@jax.jit
+def from_shares(share: Array, nearby: Array, grid: Grid, user_cost: UserCost | None) -> Production:
+    """Output and its elasticity, from capital's share of the cost of building."""
     if user_cost is not None:
         share = user_cost.correct(share)
     log_output = integrate(share, grid.capital)
-    return Production(share, log_output, polynomial(log_output, grid.capital, 1)[..., 0], mass)
+    return Production(share, log_output, polynomial(log_output, grid.capital, 1)[..., 0], nearby)
 
 
 @jax.jit

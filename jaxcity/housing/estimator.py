@@ -1,15 +1,14 @@
 """The production function for housing from a table of parcels, with bootstrap errors."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxcity import _tables
 from jaxcity._results import entry_point
-from jaxcity.errors import InputError, name_some, option, warn
+from jaxcity.errors import InputError, warn
 from jaxcity.housing.draws import (
     Batch,
     Progress,
@@ -17,24 +16,50 @@ from jaxcity.housing.draws import (
     batches,
     check_draws,
     covariance,
+    degrees_of_freedom,
     produce,
     spread,
 )
-from jaxcity.housing.equations import Production, Smoothed, UserCost, polynomial, supply_elasticity
+from jaxcity.housing.equations import (
+    Production,
+    Smoothed,
+    UserCost,
+    from_shares,
+    polynomial,
+    supply_elasticity,
+)
+from jaxcity.housing.pilot import Pilot, polynomial_for
 from jaxcity.housing.results import Fit
 from jaxcity.housing.sample import DECILES, Design, Sample, samples_from
+from jaxcity.housing.tables import (
+    THIN,
+    describe,
+    grid_frame,
+    notes_on_correction,
+    options_of,
+    stacked,
+    warn_of_thin_grids,
+)
 from jaxcity.inference.estimates import Estimates
 from jaxcity.numerics.precision import in_float64
 
-THIN = 5.0  # a grid point with fewer parcels' worth of kernel weight has little data
+
+class _Slopes(NamedTuple):
+    """The regressions on log capital, by draw and decile."""
+
+    elasticity: np.ndarray
+    linear: np.ndarray
+    quadratic: np.ndarray
 
 
 class _Drawn(NamedTuple):
     """One group's results. Row 0 is the estimate, and the rest are its bootstrap draws."""
 
     curves: Production
-    quadratic: np.ndarray
-    bias: np.ndarray  # by decile: in the elasticity, and in the coefficient on the square
+    paper: _Slopes
+    corrected: _Slopes  # for smoothing bias
+    bias: np.ndarray  # under Cobb-Douglas, by decile: in the elasticity, and in the square's term
+    pilot_degree: int
 
 
 @entry_point
@@ -57,6 +82,9 @@ def fit(
     progress: Progress | None = None,
 ) -> Fit:
     """Estimate output and its elasticity in capital at each decile of area.
+
+    ``estimates`` are corrected for smoothing bias. The paper's values are in ``uncorrected``, and
+    in the column ``elasticity`` of ``elasticities``.
 
     Args:
         parcels: A row for each new house: ``area``, ``land_price`` (of the whole parcel), and
@@ -98,85 +126,62 @@ def fit(
             sample, bootstrap, seed, first=number * bootstrap, most=20, progress=progress
         )
         drawn.append(_estimate(sample, every, smooth, cost))
-        facts.append(describe(sample, drawn[-1].curves.nearby_parcels[0], cost))
+        facts.append(
+            describe(sample, drawn[-1].curves.nearby_parcels[0], drawn[-1].pilot_degree, cost)
+        )
     warn_of_thin_grids(samples, [each.curves.nearby_parcels[0] for each in drawn])
     if value_to_rent is not None:
         user_cost = user_cost or UserCost()
     settings = {"bandwidth": bandwidth} | (user_cost._asdict() if user_cost else {})
+    paper = _columns(samples, [each.paper for each in drawn])
+    described = stacked(samples, facts)
     return Fit(
-        _estimates(samples, drawn),
+        _estimates(samples, [each.corrected for each in drawn], notes_on_correction(described)),
         stacked(samples, list(map(_elasticities, samples, drawn))),
         stacked(samples, list(map(_production, samples, drawn))),
-        stacked(samples, facts),
+        described,
         dropped,
         stacked(samples, [pd.DataFrame(each.parcels._asdict(), copy=False) for each in samples]),
         options_of(design, bootstrap, smooth) | {"value_to_rent": value_to_rent},
         {name: float(value) for name, value in settings.items() if value is not None},
+        uncorrected={name: float(values[0]) for name, values in paper.items()},
     )
-
-
-def options_of(design: Design, bootstrap: int, smooth: Smoothed) -> dict[str, Any]:
-    """The choices that `fit` and `compare` share, as a summary saves them."""
-    choices = asdict(design) | {"bootstrap": bootstrap, "smooth": smooth}
-    del choices["bandwidth"]  # saved among the parameters
-    return choices
 
 
 def _estimate(
     sample: Sample, every: Iterator[Batch], smooth: Smoothed, cost: UserCost | None
 ) -> _Drawn:
-    def run(batch: Batch) -> Production:
-        return produce(batch, sample.grid, sample.bandwidths, smooth, cost)
+    grid, widths, terms = sample.grid, sample.bandwidths, polynomial_for(sample)
 
-    def quadratic(curves: Production) -> np.ndarray:
-        return np.asarray(polynomial(curves.log_output, sample.grid.capital, 2))
+    def curves_of(share: np.ndarray, nearby: np.ndarray) -> Production:
+        return Production(*map(np.asarray, from_shares(share, nearby, grid, cost)))
 
-    estimate = run(next(every))
-    _check_shares(estimate, sample)
-    curves = Production(*map(np.concatenate, zip(estimate, *map(run, every), strict=True)))
-    batch, share = as_cobb_douglas(sample)
-    placebo, truth = run(batch), share if cost is None else cost.correct(np.asarray(share))
-    bias = np.column_stack([placebo.elasticity[0] - truth, quadratic(placebo)[0, :, 1]])
-    return _Drawn(curves, quadratic(curves), bias)
+    def slopes(curves: Production) -> _Slopes:
+        square = np.asarray(polynomial(curves.log_output, grid.capital, 2))
+        return _Slopes(curves.elasticity, square[..., 0], square[..., 1])
 
+    paper: list[Production] = []
+    corrected: list[_Slopes] = []
+    for batch in every:
+        share, _, _, nearby = produce(batch, grid, widths, smooth)
+        paper.append(curves_of(share, nearby))
+        if not corrected:
+            _check_shares(paper[0], sample)
+        share = Pilot(terms, batch).corrected(share, nearby, grid, widths, smooth)
+        corrected.append(slopes(curves_of(share, nearby)))
+    _check_elasticity(corrected[0].elasticity.mean(), sample)
 
-def stacked(samples: Sequence[Sample], frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """One table from each group's, with the group's name in front."""
-    if samples[0].group is None:
-        return frames[0]
-    table = pd.concat(frames, keys=[sample.group for sample in samples], names=["group"])
-    return table.reset_index("group").reset_index(drop=True)
-
-
-def describe(sample: Sample, nearby: np.ndarray, cost: UserCost | None = None) -> pd.DataFrame:
-    facts = {
-        "parcels": len(sample.frame),
-        "capital_bandwidth": sample.bandwidths.capital,
-        "area_bandwidth": sample.bandwidths.area,
-        "thin_share": np.mean(nearby < THIN),
-    }
-    if sample.first_stage is not None:
-        facts["first_stage_f"] = sample.first_stage.f_statistic
-    if cost is not None and cost.value_to_rent is not None:
-        facts["value_to_rent"] = cost.value_to_rent
-    return pd.DataFrame([facts])
-
-
-def warn_of_thin_grids(samples: Sequence[Sample], nearby: Sequence[np.ndarray]) -> None:
-    weights = np.stack(nearby)
-    thin = weights < THIN
-    if not thin.any():
-        return
-    place = "deciles " + ", ".join(map(str, DECILES[thin.any(axis=(0, 2))])) + " of area"
-    if samples[0].group is not None:
-        named = [each.group for each, own in zip(samples, thin, strict=True) if own.any()]
-        place = f"groups {name_some(named)}"
-    far = (weights < 0.01).sum()
-    extrapolated = f" {far:,} are far from every parcel, and so are extrapolated." if far else ""
-    warn(
-        f"{thin.sum():,} of {thin.size:,} grid points, in {place}, rest on fewer than {THIN:g} "
-        f"parcels.{extrapolated} Elasticities there are less sure than their errors say. Use "
-        f"more parcels, or a wider bandwidth with {option('bandwidth', flag='--set bandwidth')}."
+    batch, truth = as_cobb_douglas(sample)
+    share, _, _, nearby = produce(batch, grid, widths, smooth)
+    placebo = slopes(curves_of(share, nearby))
+    truth = truth if cost is None else cost.correct(truth)
+    curves = Production(*map(np.concatenate, zip(*paper, strict=True)))
+    return _Drawn(
+        curves,
+        slopes(curves),
+        _Slopes(*map(np.concatenate, zip(*corrected, strict=True))),
+        np.column_stack([placebo.elasticity[0] - truth, placebo.quadratic[0]]),
+        terms.degree,
     )
 
 
@@ -206,12 +211,7 @@ def _user_cost(sample: Sample, given: UserCost | None, column: str | None) -> Us
 def _check_shares(curves: Production, sample: Sample) -> None:
     if not np.isfinite(curves.log_output).all():
         raise InputError(f"{sample.where}: the values overflow. Give them in ordinary units.")
-    if (largest := curves.elasticity.max()) >= 1:
-        raise InputError(
-            f"{sample.where}: the elasticity reaches {largest:.3f}, but builders have a best "
-            "amount of capital only below 1. Check the land prices and any user cost: "
-            "value_to_rent is a house's value over a year's rent."
-        )
+    _check_elasticity(curves.elasticity, sample)
     if above := np.sum(curves.cost_share >= 1):
         warn(
             f"{sample.where}: the corrected cost share is 1 or more at {above:,} grid points, "
@@ -219,9 +219,17 @@ def _check_shares(curves: Production, sample: Sample) -> None:
         )
 
 
+def _check_elasticity(elasticity: np.ndarray, sample: Sample) -> None:
+    if (largest := elasticity.max()) >= 1:
+        raise InputError(
+            f"{sample.where}: the elasticity reaches {largest:.3f}, but builders have a best "
+            "amount of capital only below 1. Check the land prices and any user cost: "
+            "value_to_rent is a house's value over a year's rent."
+        )
+
+
 def _elasticities(sample: Sample, drawn: _Drawn) -> pd.DataFrame:
-    elasticity, output = drawn.curves.elasticity, drawn.curves.log_output[0]
-    errors = spread(drawn.quadratic)
+    (elasticity, linear, quadratic), output = drawn.paper, drawn.curves.log_output[0]
     return pd.DataFrame(
         {
             "decile": DECILES,
@@ -229,24 +237,19 @@ def _elasticities(sample: Sample, drawn: _Drawn) -> pd.DataFrame:
             "elasticity": elasticity[0],
             "std_error": spread(elasticity),
             "r_squared": elasticity[0] ** 2 * np.log(sample.grid.capital).var() / output.var(1),
-            "linear": drawn.quadratic[0, :, 0],
-            "linear_std_error": errors[:, 0],
-            "quadratic": drawn.quadratic[0, :, 1],
-            "quadratic_std_error": errors[:, 1],
+            "linear": linear[0],
+            "linear_std_error": spread(linear),
+            "quadratic": quadratic[0],
+            "quadratic_std_error": spread(quadratic),
             "long_run_supply_elasticity": supply_elasticity(elasticity[0]),
             "smoothing_bias": drawn.bias[:, 0],
             "quadratic_smoothing_bias": drawn.bias[:, 1],
             "thin_share": np.mean(drawn.curves.nearby_parcels[0] < THIN, axis=1),
+            "corrected_elasticity": drawn.corrected.elasticity[0],
+            "corrected_std_error": spread(drawn.corrected.elasticity),
+            "corrected_quadratic": drawn.corrected.quadratic[0],
+            "corrected_quadratic_std_error": spread(drawn.corrected.quadratic),
         }
-    )
-
-
-def grid_frame(area: np.ndarray, capital: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
-    """Arrays by decile and capital, as a row for each grid point."""
-    place = {"decile": DECILES[:, None], "area": area[:, None], "capital": capital}
-    shape = (len(area), len(capital))
-    return pd.DataFrame(
-        {name: np.broadcast_to(each, shape).ravel() for name, each in (place | columns).items()}
     )
 
 
@@ -264,25 +267,32 @@ def _production(sample: Sample, drawn: _Drawn) -> pd.DataFrame:
     )
 
 
-def _estimates(samples: Sequence[Sample], drawn: Sequence[_Drawn]) -> Estimates:
-    """All deciles pooled, for the whole table and each group.
-
-    The deciles share one grid, so a regression with an effect for each gives their mean.
-    """
-    sizes = [len(sample.frame) for sample in samples]
-    by_decile = [np.stack([each.curves.elasticity, each.quadratic[..., 1]]) for each in drawn]
-    columns = _pooled(*np.average(by_decile, axis=0, weights=sizes))
-    for sample, own in zip(samples, by_decile, strict=True):
-        if sample.group is not None:
-            columns |= {f"{sample.group}:{name}": each for name, each in _pooled(*own).items()}
+def _estimates(samples: Sequence[Sample], slopes: Sequence[_Slopes], notes: list[str]) -> Estimates:
+    columns = _columns(samples, slopes)
     values = np.column_stack(list(columns.values()))
     return Estimates(
         list(columns),
         values[0],
         covariance(values),
-        observations=sum(sizes),
+        observations=sum(len(sample.frame) for sample in samples),
         statistics={"bootstrap_draws": len(values) - 1},
+        notes=notes,
+        degrees_of_freedom=degrees_of_freedom(samples, len(values) - 1),
     )
+
+
+def _columns(samples: Sequence[Sample], slopes: Sequence[_Slopes]) -> dict[str, np.ndarray]:
+    """All deciles pooled, by draw, for the whole table and each group.
+
+    The deciles share one grid, so a regression with an effect for each gives their mean.
+    """
+    sizes = [len(sample.frame) for sample in samples]
+    by_decile = [np.stack([each.elasticity, each.quadratic]) for each in slopes]
+    columns = _pooled(*np.average(by_decile, axis=0, weights=sizes))
+    for sample, own in zip(samples, by_decile, strict=True):
+        if sample.group is not None:
+            columns |= {f"{sample.group}:{name}": each for name, each in _pooled(*own).items()}
+    return columns
 
 
 def _pooled(elasticity: np.ndarray, quadratic: np.ndarray) -> dict[str, np.ndarray]:

@@ -72,6 +72,7 @@ class Forms:
     """
 
     def __init__(self, fine: Grid, deciles: Grid, centre: tuple[float, float]) -> None:
+        self.grid = fine
         self.terms, self.decile_terms = (_share_terms(grid, centre) for grid in (fine, deciles))
         self.intensity, self.decile_intensity = (
             np.log(grid.capital / grid.area[:, None]) for grid in (fine, deciles)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial import polynomial
 from scipy import special
 
 from jaxcity._tables import labels
@@ -45,16 +46,21 @@ def observed_regressions(sample: Sample, year: str | None, controls: str | None)
     return pd.concat(tables)[["model", "term", "estimate", "std_error", "p_value", "r_squared"]]
 
 
-def smoothed_regressions(share: np.ndarray, grid: Grid) -> np.ndarray:
-    """The coefficient and R² (columns) on the smoothed grid: one linear, then two quadratic."""
+def smoothed_regressions(share: np.ndarray, grid: Grid, cells: Grid) -> np.ndarray:
+    """The coefficient and R² (columns) on the smoothed grid: one linear, then two quadratic.
+
+    ``cells`` has the weight of each point along each axis.
+    """
     log_area = np.log(grid.area)
     outcome = np.log(grid.capital * (1 - share) / share) - log_area[:, None]
+    # Every area has the same capitals, so a regression on its mean gives the same line.
+    by_area = np.average(outcome, axis=1, weights=cells.capital)
+    total = np.cov(outcome.ravel(), aweights=np.outer(cells.area, cells.capital).ravel(), ddof=0)
     rows = []
     for degree in (1, 2):
-        # Every area has the same capitals, so a regression on its mean gives the same line.
-        curve = np.polynomial.Polynomial.fit(log_area, outcome.mean(axis=1), degree)
-        explained = curve(log_area).var() / outcome.var()
-        rows += [(value, explained) for value in curve.convert().coef[1:]]
+        curve = polynomial.polyfit(log_area, by_area, degree, w=np.sqrt(cells.area))
+        explained = np.cov(polynomial.polyval(log_area, curve), aweights=cells.area, ddof=0)
+        rows += [(value, explained / total) for value in curve[1:]]
     return np.array(rows)
 
 

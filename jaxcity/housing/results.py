@@ -13,6 +13,7 @@ _HEADLINES = {
     "capital_elasticity": "capital elasticity",
     "long_run_supply_elasticity": "long-run supply elasticity",
 }
+_TESTS = {"quadratic": "square of log capital", "decile_gap": "ninth decile less the first"}
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,8 @@ class Fit(Result):
     """The nonparametric production function. With ``by``, tables start with a column ``group``.
 
     Attributes:
-        estimates: The elasticities, pooled over the deciles of area.
+        estimates: The elasticities, pooled over the deciles of area and corrected for smoothing
+            bias.
         elasticities: A row for each decile of area.
         production: A row for each grid point.
         samples: A row for each group, with its size and bandwidths.
@@ -28,6 +30,7 @@ class Fit(Result):
         parcels: The values that were smoothed.
         options: The choices that the call made, such as ``year``.
         settings: The bandwidth's multiplier, and the rates of any user cost.
+        uncorrected: The paper's value of each estimate, which keeps that bias.
     """
 
     command = "housing fit"
@@ -40,6 +43,7 @@ class Fit(Result):
     parcels: pd.DataFrame
     options: Mapping[str, Any] = field(default_factory=dict)
     settings: Mapping[str, float] = field(default_factory=lambda: {"bandwidth": 1.0})
+    uncorrected: Mapping[str, float] = field(default_factory=dict, kw_only=True)
 
     def summary(self) -> str:
         estimates = self.estimates.to_frame().set_index("parameter")
@@ -48,7 +52,13 @@ class Fit(Result):
             value, error = estimates.loc[name, ["estimate", "std_error"]]
             spread = f" (standard error {error:.2g})" if error >= 0 else ""
             lines.append(f"{label}: {value:.4f}{spread}")
-        table = self.elasticities[["decile", "area", "elasticity", "std_error", "quadratic"]]
+        for name, label in _TESTS.items():
+            value, p = estimates.loc[name, ["estimate", "p_value"]]
+            test = "" if pd.isna(p) else " (p < 0.001)" if p < 0.001 else f" (p = {p:.3f})"
+            lines.append(f"{label}, 0 under Cobb-Douglas: {value:.4f}{test}")
+        lines += self.estimates.notes
+        shown = ["decile", "area", "elasticity", "std_error", "quadratic"]
+        table = self.elasticities[[*shown, "corrected_elasticity", "corrected_std_error"]]
         if "group" in self.samples:
             own = estimates.loc[self.samples["group"] + ":capital_elasticity"]
             table = self.samples[["group", "parcels"]].assign(
@@ -68,7 +78,7 @@ class Comparison(Result):
     """Parametric forms and rival estimators. With ``by``, tables start with a column ``group``.
 
     Attributes:
-        estimates: The forms' parameters.
+        estimates: The forms' parameters, corrected for smoothing bias.
         forms: Their elasticities by decile.
         substitution: The paper's Table 6.
         land_prices: Its Table 7.
@@ -77,6 +87,7 @@ class Comparison(Result):
         dropped: A row for each parcel left out, with the reason.
         options: The choices that the call made, such as ``controls``.
         settings: The bandwidth's multiplier.
+        uncorrected: The paper's value of each estimate, which keeps that bias.
     """
 
     command = "housing compare"
@@ -90,16 +101,24 @@ class Comparison(Result):
     dropped: pd.DataFrame
     options: Mapping[str, Any] = field(default_factory=dict)
     settings: Mapping[str, float] = field(default_factory=lambda: {"bandwidth": 1.0})
+    uncorrected: Mapping[str, float] = field(default_factory=dict, kw_only=True)
 
     def summary(self) -> str:
-        by_form = self.forms.assign(largest_difference=self.forms["difference"].abs()).groupby(
+        largest = self.forms["corrected_difference"].abs()
+        by_form = self.forms.assign(largest_corrected_difference=largest).groupby(
             [name for name in ("group", "form") if name in self.forms], sort=False, as_index=False
         )
         tables = {
             "Elasticity in capital over the deciles": by_form.agg(
-                {"elasticity": "mean", "largest_difference": "max"}
+                {
+                    "elasticity": "mean",
+                    "corrected_elasticity": "mean",
+                    "largest_corrected_difference": "max",
+                }
             ),
-            "Elasticity of substitution": self.substitution.drop(columns="parcels"),
+            "Elasticity of substitution": self.substitution.filter(
+                regex="^group|method|sigma($|_std)"
+            ),
             "Log land price per unit of area (no slope under constant returns)": self.land_prices,
         }
         parts = [f"{title}\n{_as_text(table)}" for title, table in tables.items()]
@@ -115,7 +134,9 @@ class Comparison(Result):
 def _tables(result: Fit | Comparison, *names: str) -> dict[str, pd.DataFrame]:
     own = {name: getattr(result, name) for name in names}
     dropped = {"dropped": result.dropped} if len(result.dropped) else {}
-    return {"estimates": result.estimates.to_frame(), **own, **dropped}
+    estimates = result.estimates.to_frame()
+    estimates["uncorrected"] = estimates["parameter"].map(dict(result.uncorrected))
+    return {"estimates": estimates, **own, **dropped}
 
 
 def _record(result: Fit | Comparison, **headlines: float) -> Record:
@@ -123,6 +144,7 @@ def _record(result: Fit | Comparison, **headlines: float) -> Record:
     return Record(
         facts={
             **headlines,
+            "uncorrected": dict(result.uncorrected),
             "observations": estimates.observations,
             "dropped": len(result.dropped),
             **estimates.statistics,

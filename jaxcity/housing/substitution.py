@@ -6,6 +6,7 @@ from scipy import sparse, special
 
 from jaxcity.housing.equations import Parcels, Smoothed
 from jaxcity.housing.forms import fit_ces, line
+from jaxcity.housing.pilot import log_odds_of, values_of
 from jaxcity.housing.smoothing import Bandwidths
 
 METHODS = (
@@ -47,13 +48,20 @@ class ParcelSmoother:
             )
         )
 
-    def land_price(self, price: np.ndarray, weights: np.ndarray, smooth: Smoothed) -> np.ndarray:
-        """The smoothed land price of each parcel that has weight."""
-        capital = self.capital
+    def land_prices(
+        self, price: np.ndarray, pilot: np.ndarray, weights: np.ndarray, smooth: Smoothed
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The smoothed land price of each parcel that has weight, and the same less its bias.
+
+        ``pilot`` is the log odds of `Pilot` at each parcel.
+        """
+        capital, drawn = self.capital, weights > 0
         values = price if smooth == "price" else capital / (capital + price)
-        sums = self.spread @ (self.spread.T @ np.column_stack([weights * values, weights]))
-        total, mass = sums[weights > 0].T
-        return total / mass if smooth == "price" else capital[weights > 0] * (mass / total - 1)
+        columns = np.column_stack([values, values_of(pilot, capital, smooth), np.ones(len(price))])
+        sums = (self.spread @ (self.spread.T @ (weights[:, None] * columns)))[drawn].T
+        odds, pilot_odds = log_odds_of(sums[:2] / sums[2], capital[drawn], smooth)
+        smoothed = capital[drawn] * np.exp(-odds)
+        return smoothed, smoothed * np.exp(pilot_odds - pilot[drawn])
 
 
 def _nearest_nodes(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -64,19 +72,26 @@ def _nearest_nodes(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def rival_estimates(
-    parcels: Parcels, smoother: ParcelSmoother, weights: np.ndarray, smooth: Smoothed
-) -> np.ndarray:
-    """σ, α and the number of parcels used (columns), by the first six methods (rows)."""
+    parcels: Parcels,
+    smoother: ParcelSmoother,
+    pilot: np.ndarray,
+    weights: np.ndarray,
+    smooth: Smoothed,
+) -> tuple[np.ndarray, np.ndarray]:
+    """σ, α and the number of parcels used (columns), by the first six methods (rows).
+
+    The first table is the paper's, and the second is corrected for smoothing bias.
+    """
     drawn = weights > 0
     area, price, capital = (column[drawn] for column in parcels)
-    prices = (price, smoother.land_price(parcels.land_price, weights, smooth))
-    return np.array(
+    prices = (price, *smoother.land_prices(parcels.land_price, pilot, weights, smooth))
+    found = np.array(
         [
-            method(capital / area, each / area, weights[drawn])
+            [method(capital / area, each / area, weights[drawn]) for each in prices]
             for method in (_traditional, _epple_gordon_sieg, _cost_share)
-            for each in prices
         ]
     )
+    return np.concatenate(found[:, [0, 1]]), np.concatenate(found[:, [0, 2]])
 
 
 def _traditional(capital: np.ndarray, land: np.ndarray, weights: np.ndarray) -> tuple[float, ...]:

@@ -92,8 +92,11 @@ def test_fit_writes_its_tables_and_lists_dropped_rows(small, tmp_path):
     curves = pd.read_csv(tmp_path / "out" / "production.csv")
     assert list(curves)[:5] == ["decile", "area", "capital", "cost_share", "log_output"]
     assert len(curves) == 8100
-    share, summary = found["elasticity"].mean(), summary_in(tmp_path)
-    assert summary["long_run_supply_elasticity"] == pytest.approx(share / (1 - share))
+    shares, summary = found[["corrected_elasticity", "elasticity"]].mean(), summary_in(tmp_path)
+    name, supply = "long_run_supply_elasticity", pytest.approx(list(shares / (1 - shares)))
+    assert [summary[name], summary["uncorrected"][name]] == supply
+    estimates = pd.read_csv(tmp_path / "out" / "estimates.csv", index_col="parameter")
+    assert list(estimates.loc[name, ["estimate", "uncorrected"]]) == supply
     assert summary["dropped"] == 3
 
 
@@ -109,7 +112,8 @@ def test_compare_writes_its_tables_and_report(small, tmp_path):
     assert done.exit_code == 0, done.stderr
     methods = pd.read_csv(tmp_path / "out" / "substitution.csv")
     assert len(methods) == 7 and (methods["sigma_std_error"] > 0).all()
-    assert summary_in(tmp_path)["parameters"]["ces:sigma"] == pytest.approx(methods["sigma"][6])
+    sigmas = [summary_in(tmp_path)[part]["ces:sigma"] for part in ("parameters", "uncorrected")]
+    assert sigmas == pytest.approx(list(methods.loc[6, ["corrected_sigma", "sigma"]]))
     assert "does not reject constant returns" in (tmp_path / "out" / "report.html").read_text(
         "utf-8"
     )

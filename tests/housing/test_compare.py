@@ -40,6 +40,9 @@ def test_ces_data_gives_back_its_parameters(alpha, sigma):
     exact = result.substitution.set_index("method").loc[["traditional", "cost_share"]]
     np.testing.assert_allclose(exact[["alpha", "sigma"]], [[alpha, sigma]] * 2, rtol=1e-6)
     np.testing.assert_allclose(sigmas(result), sigma, rtol=0.03)
+    assert result.estimates.parameters["ces:sigma"] == pytest.approx(sigma, rel=1e-6)
+    corrected = result.substitution.set_index("method")["corrected_sigma"]
+    np.testing.assert_allclose(corrected.filter(regex="^[^e]"), sigma, rtol=1e-6)  # EGS is inexact
     # Returns are constant here, so neither test should say otherwise.
     assert result.forms.query("form == 'constant_returns'")["difference"].abs().max() < 0.01
     assert result.land_prices.set_index("model").loc["controlled", "p_value"] > 0.05
@@ -51,7 +54,9 @@ def test_noisy_land_prices_bias_the_traditional_regression_and_not_ours():
     clean, noisy = (
         housing.simulate_parcels(housing.ces(0.87, 0.8), 6000, noise=n) for n in (0, 0.5)
     )
-    found = sigmas(housing.compare(noisy, bootstrap=0))
+    result = housing.compare(noisy, bootstrap=0)
+    found, corrected = sigmas(result), result.estimates.parameters
+    assert [corrected["ces:alpha"], corrected["ces:sigma"]] == pytest.approx([0.87, 0.8], abs=0.02)
     signal = np.log(clean["land_price"] / clean["area"]).var()
     assert found["traditional"] == pytest.approx(0.8 * signal / (signal + 0.25), abs=0.015)
     assert abs(found["nonparametric"] - 0.8) < abs(found["traditional"] - 0.8) / 3
@@ -66,7 +71,8 @@ def test_the_six_rival_estimators_match_their_definitions(small, smooth):
     smoothed = dense_smoother(capital, area, values, capital, area, bandwidths)
     smoothed = smoothed if smooth == "price" else capital / smoothed - capital
     smoother = ParcelSmoother(parcels, bandwidths)
-    ours = smoother.land_price(parcels.land_price, counts, smooth)
+    pilot = np.zeros(400)
+    ours = smoother.land_prices(parcels.land_price, pilot, counts, smooth)[0]
     np.testing.assert_allclose(np.repeat(ours, counts[counts > 0]), smoothed, rtol=1e-4)
 
     def traditional(k, r):
@@ -88,7 +94,7 @@ def test_the_six_rival_estimators_match_their_definitions(small, smooth):
         for method in (traditional, egs, cost_share)
         for each in (price, smoothed)
     ]
-    found = rival_estimates(parcels, smoother, counts.astype(float), smooth)
+    found = rival_estimates(parcels, smoother, pilot, counts.astype(float), smooth)[0]
     np.testing.assert_allclose(found[:, :2], expected, rtol=1e-4)
 
 

@@ -40,9 +40,7 @@ def test_pittsburgh(pittsburgh):
     pooled = (
         smf.ols("log_output ~ np.log(capital) + C(decile)", fit.production).fit().params.iloc[-1]
     )
-    assert fit.estimates.parameters["long_run_supply_elasticity"] == pytest.approx(
-        pooled / (1 - pooled)
-    )
+    assert fit.uncorrected["long_run_supply_elasticity"] == pytest.approx(pooled / (1 - pooled))
     curve = fit.production.query("decile == 9")
     square = smf.ols("log_output ~ np.log(capital) + I(np.log(capital) ** 2)", curve).fit()
     row = fit.elasticities.iloc[8]
@@ -85,7 +83,6 @@ def test_bootstrap_errors_are_those_of_resampled_tables(small):
     draws = [plain_elasticities(arrays(small.iloc[each]), grid, bandwidths) for each in rows]
     fit = housing.fit(table, bootstrap=3, cluster="town", seed=5)
     np.testing.assert_allclose(fit.elasticities["std_error"], np.std(draws, 0, ddof=1), rtol=1e-7)
-    assert fit.estimates.std_errors[0] == pytest.approx(np.mean(draws, 1).std(ddof=1))
 
 
 def test_draws_are_the_same_on_four_devices(small):
@@ -127,7 +124,11 @@ def test_groups_are_separate_fits_and_small_ones_are_listed(small):
     first, second = elasticities(small[250:390]), elasticities(small[:250])
     assert list(fit.elasticities["group"]) == ["01"] * 9 + ["02"] * 9
     np.testing.assert_allclose(fit.elasticities["elasticity"], [*first, *second])
-    assert fit.estimates.values[0] == pytest.approx((140 * first + 250 * second).mean() / 390)
+    assert fit.uncorrected["capital_elasticity"] == pytest.approx(
+        (140 * first + 250 * second).mean() / 390
+    )
+    corrected = fit.elasticities.groupby("group")["corrected_elasticity"].mean()
+    assert fit.estimates.values[0] == pytest.approx(corrected @ [140, 250] / 390)
     assert list(fit.dropped["data_row"]) == list(range(391, 401))
 
 

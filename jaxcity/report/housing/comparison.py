@@ -37,6 +37,13 @@ _NAMES = {
     "cost_share": "Cost share",
     "cost_share_smoothed": "Cost share, smoothed",
 }
+_CES_COLUMNS = ["sigma", "sigma_std_error", "alpha", "alpha_std_error"]
+
+
+def _corrected(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its values corrected for smoothing bias in place of the paper's."""
+    better = table.filter(regex="^corrected_")
+    return table.assign(**better.rename(columns=lambda name: name.removeprefix("corrected_")))
 
 
 def comparison_report(result: Comparison) -> Page:
@@ -44,19 +51,23 @@ def comparison_report(result: Comparison) -> Page:
     groups = largest_groups(result.samples)
     sections = []
     if "group" in result.samples:
-        ours = result.substitution.query("method == 'nonparametric'").drop(columns="method")
+        ours = result.substitution.query("method == 'nonparametric'")
+        ours = _corrected(ours)[["group", *_CES_COLUMNS, "parcels"]].dropna(axis=1, how="all")
         caption = f"The CES fitted to each group. The {len(groups)} largest follow."
         sections.append(Section("Groups", [Table(ours.rename(columns=in_words), caption)]))
     for group in groups:
-        forms, suffix = of_group(result.forms, group), "" if group is None else f": {group}"
+        forms = _corrected(of_group(result.forms, group))
+        suffix = "" if group is None else f": {group}"
         sections += [
             Section(f"Functional forms{suffix}", _forms(forms, of_group(result.samples, group))),
             Section(f"Substitution{suffix}", _substitution(of_group(result.substitution, group))),
             Section(f"Constant returns{suffix}", _returns(result, group)),
         ]
     parameters = estimates[["estimate", "std_error", "lower", "upper"]].dropna(axis=1, how="all")
+    parameters["uncorrected"] = parameters.index.map(dict(result.uncorrected))
     caption = (
-        "Translog terms are products of k and t, the logs of capital and area over their medians."
+        "Translog terms are products of k and t, the logs of capital and area over their medians. "
+        "The paper's values, in the last column, keep the smoothing bias."
     )
     sections.append(Section("Parameters", [Table(parameters.rename(columns=in_words), caption)]))
 
@@ -112,18 +123,23 @@ def _forms(forms: pd.DataFrame, facts: pd.DataFrame) -> list[Block]:
             }
         )
     return [
-        _elasticities(forms, FORMS, "Each form is fitted to the smoothed cost shares."),
+        _elasticities(
+            forms,
+            FORMS,
+            "Each form is fitted to the smoothed cost shares, corrected for smoothing bias.",
+        ),
         Table(
             pd.DataFrame(rows).dropna(axis=1, how="all"),
-            "The error is a weighted root mean square. Differences are from the nonparametric "
-            "elasticity, and count at the 5% level. In a large sample, smoothing bias alone can "
-            "make a small one count.",
+            "The error is a weighted root mean square, before the correction. Differences are from "
+            "the nonparametric elasticity, and count at the 5% level.",
         ),
     ]
 
 
 def _substitution(methods: pd.DataFrame) -> list[Block]:
-    methods = methods.assign(method=methods["method"].map(_NAMES))
+    methods = _corrected(methods)[["method", *_CES_COLUMNS, "parcels"]].assign(
+        method=methods["method"].map(_NAMES), uncorrected_sigma=methods["sigma"]
+    )
     figure, axes = new_figure()
     draw_estimates(
         axes,
@@ -134,7 +150,7 @@ def _substitution(methods: pd.DataFrame) -> list[Block]:
         reference=1.0,
     )
     rows = np.arange(len(methods))
-    axes.plot(methods["sigma_if_cobb_douglas"], rows, "x", color=COLOURS[1], markersize=5)
+    axes.plot(methods["uncorrected_sigma"], rows, "x", color=COLOURS[1], markersize=5)
     return [
         Text(
             "The traditional regression of capital on the land price, both per unit of area, is "
@@ -143,13 +159,12 @@ def _substitution(methods: pd.DataFrame) -> list[Block]:
         ),
         Chart(
             figure,
-            "Cobb-Douglas is at 1, and crosses show where smoothing bias would move it. "
-            "Any bars are 95% intervals.",
+            "Cobb-Douglas is at 1. Dots are corrected for smoothing bias, and crosses are the "
+            "paper's estimates. Any bars are 95% intervals.",
         ),
         Table(
             methods.dropna(axis=1, how="all").rename(columns=in_words),
-            "Alpha, the CES weight on capital, depends on the units of money and area. The last "
-            "column is what each method finds on these parcels when the truth is 1.",
+            "Alpha, the CES weight on capital, depends on the units of money and area.",
         ),
     ]
 
@@ -167,9 +182,9 @@ def _returns(result: Comparison, group: str | None) -> list[Block]:
         ),
         Chart(figure, "With constant returns imposed, output can be compared across areas."),
         _elasticities(
-            of_group(result.forms, group),
+            _corrected(of_group(result.forms, group)),
             ("constant_returns",),
-            "If returns are constant, the two lines agree, up to smoothing bias.",
+            "If returns are constant, the two lines agree.",
         ),
     ]
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, to_hex
 
 from jaxcity.housing import Comparison, Fit
-from jaxcity.housing.estimator import THIN
+from jaxcity.housing.tables import THIN
 from jaxcity.report.toolkit.figures import (
     COLOURS,
     add_legend,
@@ -77,6 +77,7 @@ def fit_report(fit: Fit) -> Page:
         ],
         [
             *sections,
+            Section("Is it Cobb-Douglas?", _tests(fit, estimates)),
             Section("What the supply elasticity means", _MEANING),
             method(fit),
         ],
@@ -91,6 +92,24 @@ _MEANING = [
         "Cobb-Douglas; otherwise multiply it by the elasticity of substitution."
     )
 ]
+
+
+def _tests(fit: Fit, estimates: pd.DataFrame) -> list[Block]:
+    labels = {"quadratic": "(log capital)²", "decile_gap": "ninth decile less the first"}
+    rows = estimates.loc[list(labels), ["estimate", "std_error", "lower", "upper", "p_value"]]
+    rows["uncorrected"] = rows.index.map(dict(fit.uncorrected))
+    finding = "Without a bootstrap there is no test."
+    if rows["p_value"].notna().all():
+        verdicts = ["rejects" if p < 0.05 else "does not reject" for p in rows["p_value"]]
+        finding = "At 5%, the first {} it, and the second {} it.".format(*verdicts)
+    table = rows.rename(index=labels, columns=in_words).dropna(axis=1, how="all")
+    return [
+        Text(
+            "Under Cobb-Douglas the elasticity changes with neither capital nor area, so both "
+            f"terms below are 0. {finding}"
+        ),
+        Table(table, "The paper's values, in the last column, keep the smoothing bias."),
+    ]
 
 
 def interval(row: pd.Series, decimals: int) -> str:
@@ -163,7 +182,9 @@ def _production(curves: pd.DataFrame, deciles: pd.DataFrame) -> list[Block]:
     draw_deciles(axes, curves, "log_output", "Log output")
     shares, axes = new_figure()
     draw_deciles(axes, curves, "cost_share", "Capital's share of the cost")
-    bands = "" if deciles["std_error"].isna().all() else " Shading is the 95% band at each point."
+    bands = " Shading is 1.96 standard errors either side, and leaves out smoothing bias."
+    if deciles["std_error"].isna().all():
+        bands = ""
     return [
         Chart(
             output,
@@ -173,19 +194,25 @@ def _production(curves: pd.DataFrame, deciles: pd.DataFrame) -> list[Block]:
         Chart(
             shares,
             "The cost share is the slope of log output. If it rises with capital, capital "
-            "replaces land more easily than under Cobb-Douglas. Smoothing the land price also "
-            "tilts it upward: the table gives that bias.",
+            "replaces land more easily than under Cobb-Douglas. These are the paper's curves, "
+            "which smoothing also tilts. The tests below allow for that.",
         ),
     ]
 
 
 def _by_decile(deciles: pd.DataFrame) -> Chart:
     figure, axes = new_figure()
-    reach = 1.96 * deciles["std_error"].fillna(0)
-    axes.errorbar(deciles["decile"], deciles["elasticity"], reach, fmt="o", markersize=4.5)
+    place, middle = deciles["decile"], deciles["corrected_elasticity"]
+    reach = 1.96 * deciles["corrected_std_error"].fillna(0)
+    axes.vlines(place, middle - reach, middle + reach, color=COLOURS[0])
+    axes.plot(place, middle, "o", color=COLOURS[0], markersize=4.5, label="corrected")
+    axes.plot(place, deciles["elasticity"], "x", color=COLOURS[1], label="the paper's")
+    add_legend(axes)
     axes.set(xticks=deciles["decile"], xlabel="Decile of area", ylabel="Elasticity in capital")
     bars = ", with its 95% interval" if reach.any() else ""
-    return Chart(figure, f"The slope of log output on log capital{bars}.")
+    return Chart(
+        figure, f"The slope of log output on log capital, corrected for smoothing bias{bars}."
+    )
 
 
 def _support(curves: pd.DataFrame, parcels: pd.DataFrame) -> Chart:
@@ -226,11 +253,11 @@ def _decile_table(deciles: pd.DataFrame) -> Table:
         "decile": "decile",
         "area": "area",
         "elasticity": "elasticity",
-        "std_error": "std. error",
-        "smoothing_bias": "smoothing bias",
+        "corrected_elasticity": "corrected",
+        "corrected_std_error": "std. error",
         "quadratic": "(log capital)²",
-        "quadratic_std_error": "its std. error",
-        "quadratic_smoothing_bias": "its bias",
+        "corrected_quadratic": "corrected square",
+        "corrected_quadratic_std_error": "its std. error",
         "long_run_supply_elasticity": "supply elasticity",
     }
     table = deciles[list(headers)].round(10).rename(columns=headers).dropna(axis=1, how="all")
@@ -238,8 +265,8 @@ def _decile_table(deciles: pd.DataFrame) -> Table:
     return Table(
         table,
         "Regressions of log output on log capital. A second regression adds the square, whose "
-        "coefficient is 0 under Cobb-Douglas. A bias is the error that smoothing would make on "
-        "these parcels if the truth were Cobb-Douglas: read no pattern that is not well beyond it.",
+        "coefficient is 0 under Cobb-Douglas. Standard errors are those of the values corrected "
+        "for smoothing bias. The other values are the paper's.",
     )
 
 
@@ -255,7 +282,10 @@ def method(result: Fit | Comparison) -> Section:
         f"The {smoothed} is smoothed over "
         f"capital and area by a normal kernel, at {settings['bandwidth']:g} times the "
         "rule-of-thumb bandwidths.",
-        f"Errors come from {draws:,} bootstrap draws of {drawn}. They leave out smoothing bias."
+        "Smoothing bias is measured by smoothing a pilot, a polynomial fitted to the log of "
+        "capital over the land price, and is then taken out.",
+        *result.estimates.notes[1:],
+        f"Errors come from {draws:,} bootstrap draws of {drawn}, each with its own correction."
         if draws
         else "There was no bootstrap, so smoothed results have no errors or bands.",
     ]
@@ -267,7 +297,7 @@ def method(result: Fit | Comparison) -> Section:
         steps.append(f"{what} and capital are predicted from {choices['demand']}{held}.")
     if rates := [f"{name} {value:g}" for name, value in settings.items() if name != "bandwidth"]:
         steps.append(f"Cost shares are corrected for user costs: {', '.join(rates)}.")
-    facts = result.samples.filter(regex="^group|^parcels|bandwidth|first_stage|value_to_rent")
+    facts = result.samples.filter(regex="^group|^parcels|bandwidth|first_stage|value_to_rent|pilot")
     blocks: list[Block] = [Bullets(steps), Table(facts.rename(columns=in_words))]
     if len(result.dropped):
         reasons = result.dropped.iloc[:, 1].value_counts().rename_axis("reason").to_frame("rows")
