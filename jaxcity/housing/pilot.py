@@ -5,6 +5,7 @@ Smoothing a known surface that is close to the truth shows by how much. Every bo
 its own pilot, so standard errors include the error of the correction.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -70,20 +71,17 @@ def polynomial_for(sample: Sample) -> Polynomial:
 
 
 class Pilot:
-    """For each draw of a batch, a polynomial in the logs of capital and area fitted to log(K / R).
-
-    Attributes:
-        log_odds: Its values, by draw and parcel.
-    """
+    """For each draw of a batch, a polynomial fitted to log(K / R)."""
 
     def __init__(self, polynomial: Polynomial, batch: Batch) -> None:
         self.polynomial, self.batch = polynomial, batch
         gram, moments = polynomial.normal_equations(batch.parcels, batch.weights)
         self.coefficients = (np.linalg.pinv(gram, 1e-12, hermitian=True) @ moments).mT
-        area, _, capital = batch.parcels
-        self.log_odds = np.hstack(
-            [self._at(capital[..., rows], area[..., rows]) for rows in _pieces(batch.weights)]
-        )
+
+    @functools.cached_property
+    def log_odds(self) -> np.ndarray:
+        """Its values, by draw and parcel."""
+        return np.hstack([self._at_parcels(rows) for rows in _pieces(self.batch.weights)])
 
     def corrected(
         self, share: np.ndarray, mass: np.ndarray, grid: Grid, widths: Bandwidths, smooth: Smoothed
@@ -93,12 +91,20 @@ class Pilot:
         ``share`` and its sums of kernel weights, ``mass``, are by wanted draw, area and capital.
         """
         parcels, weights, wanted = self.batch
-        values = values_of(self.log_odds, parcels.capital, smooth)
         # Values differ by draw, so they enter as weights, and the draws still share one kernel.
-        total = produce(Batch(parcels, weights * values, wanted), grid, widths, smooth)
+        weights = weights.copy()
+        for rows in _pieces(weights):
+            weights[:, rows] *= values_of(
+                self._at_parcels(rows), parcels.capital[..., rows], smooth
+            )
+        total = produce(Batch(parcels, weights, wanted), grid, widths, smooth)
         smoothed = log_odds_of(total.nearby_parcels / mass, grid.capital, smooth)
         exact = self._at(*(each.ravel() for each in np.meshgrid(*grid)))[:wanted]
         return special.expit(special.logit(share) - smoothed + exact.reshape(share.shape))
+
+    def _at_parcels(self, rows: slice) -> np.ndarray:
+        area, _, capital = self.batch.parcels
+        return self._at(capital[..., rows], area[..., rows])
 
     def _at(self, capital: np.ndarray, area: np.ndarray) -> np.ndarray:
         fitted = self.coefficients @ self.polynomial.terms(capital, area)
