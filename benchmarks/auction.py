@@ -1,4 +1,4 @@
-"""The auction's speed beside finite differences and Biogeme, its scale, and its coverage.
+"""The auction's speed beside finite differences and Biogeme, and its scale.
 
 python -m venv ../biogeme && ../biogeme/bin/pip install biogeme
 python -m benchmarks.auction --biogeme ../biogeme/bin/python
@@ -20,12 +20,12 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from benchmarks import auction_coverage, auction_scale
+from benchmarks import auction_scale
 from benchmarks.measure import DATA, print_machine, print_table, timed, verdict
 from jaxcity import auction
 
 ATTRIBUTES = ["floor_area", "quality", "metro_km", "centre_minutes", "zone_income"]
-PARTS = ("speed", "fitting", "memory", "coverage")
+PARTS = ("speed", "fitting", "memory")
 
 
 def santiago(quick: bool) -> pd.DataFrame:
@@ -153,7 +153,6 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
     parser.add_argument("--biogeme", type=Path, metavar="PYTHON", help="a Python that has Biogeme")
     parser.add_argument("--biogeme-seconds", type=float, default=120, help="its time limit")
-    parser.add_argument("--replications", type=int, default=200, help="for the coverage")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     if "speed" in options.only:
@@ -165,8 +164,6 @@ def main() -> None:
         auction_scale.fitting(options.quick)
     if "memory" in options.only:
         auction_scale.memory(options.quick)
-    if "coverage" in options.only:
-        auction_coverage.coverage(5 if options.quick else options.replications)
 
 
 if __name__ == "__main__":

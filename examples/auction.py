@@ -44,7 +44,13 @@ def main() -> None:
     print("Willingness to pay, in log rent and in dollars a month\n")
     print(forecast.willingness_to_pay.round(3).to_string(index=False), "\n")
     print("One more bedroom in every dwelling that is not detached\n")
-    print(forecast.totals.filter(like="change:").iloc[0].round(3).to_string(), "\n")
+    ends = {"change": "change:", "lower (95%)": "change_lower:", "upper": "change_upper:"}
+    totals = forecast.totals.iloc[0]
+    changes = {
+        label: totals.filter(like=prefix).rename(lambda name: name.partition(":")[2])
+        for label, prefix in ends.items()
+    }
+    print(pd.DataFrame(changes).round(3).to_string(), "\n")
     print("Data: US Census Bureau microdata, through PopulationSim.")
 
     jaxcity.save(checked, out / "validation")

@@ -48,6 +48,25 @@ class Bidders:
         factors = totals / np.where(now > 0, now, 1.0)
         return replace(self, counts=self.counts * factors[self.kinds])
 
+    def thinned(self, terms: Terms, most: int) -> "Bidders":
+        """A systematic sample of at most ``most`` bidders of each type, who stand for them all.
+
+        Half of it goes to households with extreme traits, which are rare but win often.
+        """
+        counts, traits = self.counts.astype(float), terms.traits(self.table, self.kinds)
+        for kind in np.unique(self.kinds):
+            members = np.flatnonzero((self.kinds == kind) & (counts > 0))
+            if len(members) <= most:
+                continue
+            own, mass = traits[members], counts[members]
+            gaps = (own - own.mean(axis=0)) ** 2 / np.maximum(own.var(axis=0), 1e-300)
+            extreme = mass * (1 + gaps.sum(axis=1)) ** 2
+            chance = np.minimum(most * (mass / mass.sum() + extreme / extreme.sum()) / 2, 1.0)
+            weights = np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) * mass / chance
+            counts[members] = weights * mass.sum() / weights.sum()
+        kept = counts > 0
+        return Bidders(self.table[kept], self.kinds[kept], counts[kept])
+
 
 def one_of_each(column: str, types: Sequence[str]) -> Bidders:
     return Bidders(pd.DataFrame({column: list(types)}), np.arange(len(types)), np.ones(len(types)))

@@ -1,17 +1,19 @@
 """Prices, occupants and willingness to pay for new or changed dwellings."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from jaxcity._gaps import filled, only, zeros
-from jaxcity._results import Record, Result, entry_point
+from jaxcity._results import entry_point
 from jaxcity._tables import all_faults, carry_along, locate, name_rows, numbers, source, unique_ids
 from jaxcity.auction import bidders as pool
 from jaxcity.auction.estimator import as_list
+from jaxcity.auction.forecast import Forecast
+from jaxcity.auction.intervals import Columns, interval_columns
 from jaxcity.auction.model import Model
 from jaxcity.auction.outcomes import outcomes
 from jaxcity.auction.prices import expected_price, group_keys, log_of_base, money_factors
@@ -20,64 +22,8 @@ from jaxcity.auction.willingness import Willingness
 from jaxcity.errors import InputError, option, warn
 from jaxcity.numerics.precision import in_float64
 
-Columns = dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class Forecast(Result):
-    """What `predict` returns.
-
-    Attributes:
-        dwellings: The input, with the results added.
-        totals: Its sums and means, in one row.
-        zones: The same for each group, if any were asked for.
-        willingness_to_pay: A row for each type and attribute.
-        price_note: What the price columns are, in words.
-        model: The model that made the forecast.
-        units: The number of dwellings that each row stands for.
-    """
-
-    command = "auction predict"
-
-    dwellings: pd.DataFrame
-    totals: pd.DataFrame
-    zones: pd.DataFrame | None
-    willingness_to_pay: pd.DataFrame
-    price_note: str
-    model: Model | None = field(default=None, compare=False)
-    units: np.ndarray | None = field(default=None, compare=False)
-
-    @property
-    def mapped(self) -> str:  # type: ignore[override]
-        """The price, in money where there is a mean, or without prices the largest share."""
-        totals = self.totals.iloc[0].dropna()
-        shares = totals[totals.index.str.startswith("share:")]
-        prices = (name for name in ("price_mean", "price") if name in totals)
-        return next(prices, str(shares.idxmax()))
-
-    def summary(self) -> str:
-        shown = self.totals.iloc[0].dropna().map("{:,.6g}".format).to_string()
-        return f"Totals and means over {len(self.dwellings):,} rows\n\n{shown}\n\n{self.price_note}"
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"predictions": self.dwellings, "willingness_to_pay": self.willingness_to_pay}
-        return tables | ({} if self.zones is None else {"zones": self.zones})
-
-    def record(self) -> Record:
-        model = model_of(self)
-        facts = {
-            "method": model.method,
-            "price_term": model.price,
-            "price_note": self.price_note,
-            "totals": self.totals.iloc[0].to_dict(),
-        }
-        return Record(facts, model.estimates.parameters)
-
-
-def model_of(forecast: Forecast) -> Model:
-    if forecast.model is None:
-        raise InputError("This Forecast has no model to save or report. Use auction.predict.")
-    return forecast.model
+# A standard error needs less precision than a forecast, so this many bidders of a type suffice.
+_BIDDERS_FOR_ERRORS = 512
 
 
 @entry_point
@@ -91,6 +37,7 @@ def predict(
     counts: pool.Counts | None = None,
     households: pd.DataFrame | None = None,
     baseline: pd.DataFrame | None = None,
+    intervals: bool = True,
     progress: Callable[[str], None] | None = None,
 ) -> Forecast:
     """Hold an auction for each dwelling: its price, its occupant, and what each type would pay.
@@ -103,6 +50,8 @@ def predict(
         counts: Other numbers of bidders of each type. The fit must have had ``counts``.
         households: Other bidders than those of the fit, scaled to the fit's total.
         baseline: The dwellings before a change, matched by ``id``.
+        intervals: Add 95 percent intervals for the parameters' error. They hold the auctions once
+            more for each free parameter.
         progress: Called with a line of text as rows are done.
 
     Returns:
@@ -135,24 +84,41 @@ def predict(
         changed = replace(model, bidders=_bidders(model, counts, households))
     if not mass.any():
         raise InputError(f"{source(table)}: {units!r} is 0 throughout. Check the column.")
-    results, shares, willingness = _auctions(changed, table, mass, progress)
-    if baseline is not None:
-        results |= _changes(model, table, baseline, results)
-    base = log_of_base(model.price)
-    summary = willingness.table(shares * mass, base * results["price_mean"] if base else None)
-    dwellings = carry_along(table, results | willingness.columns())
+    matched = None if baseline is None else _match(table, baseline)
+    codes, groups = (None, None) if keys is None else keys.factorize()
+
+    def levels(results: Columns, old: Model) -> list[Columns]:
+        """The rows with their changes from the auctions of ``old``, the totals, and any zones."""
+        results = results | (_changes(old, *matched, results) if matched else {})
+        tables = [results, _totals(results, mass, np.zeros(len(table), int))]
+        if codes is not None:
+            tables.append(_totals({n: v[zoned] for n, v in results.items()}, mass[zoned], codes))
+        return tables
+
+    willingness = Willingness(changed, table)
+    results = _auctions(changed, table, (willingness, mass), progress)
+    willingness.values[changed.bidders.totals(len(model.types)) == 0] = np.nan
+    found = levels(results, model)
+    if intervals:
+        few = [
+            replace(m, bidders=m.bidders.thinned(m.terms, _BIDDERS_FOR_ERRORS))
+            for m in (changed, model)
+        ]
+
+        def at(values: Mapping[str, float]) -> list[Columns]:
+            new, old = (each.with_parameters(values) for each in few)
+            return levels(_auctions(new, table), old)
+
+        (progress or str)("intervals")
+        ends = interval_columns(found, at, model.estimates)
+        found = [own | more for own, more in zip(found, ends, strict=True)]
+    base, wins = log_of_base(model.price), [results[f"share:{kind}"] * mass for kind in model.types]
+    summary = willingness.table(np.array(wins), base * results["price_mean"] if base else None)
+    dwellings = carry_along(table, found[0] | willingness.columns())
     dwellings.attrs = table.attrs  # A map's checks then know what the reader did of the file.
-    return Forecast(
-        dwellings,
-        _totals(results, mass, np.zeros(len(table), int)),
-        None
-        if keys is None
-        else _by_group({n: v[zoned] for n, v in results.items()}, mass[zoned], keys),
-        summary,
-        _price_note(model),
-        model,
-        mass,
-    )
+    zones = None if groups is None else _labelled(found[2], groups, as_list(by))
+    totals = pd.DataFrame(found[1])
+    return Forecast(dwellings, totals, zones, summary, _price_note(model), model, mass)
 
 
 def _bidders(
@@ -181,14 +147,17 @@ def _bidders(
 
 
 def _auctions(
-    model: Model, table: pd.DataFrame, mass: np.ndarray, progress: Callable[[str], None] | None
-) -> tuple[Columns, np.ndarray, Willingness]:
+    model: Model,
+    table: pd.DataFrame,
+    slopes: tuple[Willingness, np.ndarray] | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Columns:
+    """Each row's results. ``slopes`` is a `Willingness` to fill in, and the rows' units."""
     crowd, parameters = model.bidders, model.estimates.parameters
     attributes, traits = model.terms.attributes(table), model.terms.traits(crowd.table, crowd.kinds)
     summed = crowd.table[model.traits].select_dtypes(["number", "bool"])
     logsum, shares = np.empty(len(table)), np.empty((len(model.types), len(table)))
     expected = np.empty((summed.shape[1], len(table)))
-    willingness = Willingness(model, table)
     for rows, outcome in outcomes(
         model.terms.bid,
         model.estimates.values,
@@ -204,14 +173,14 @@ def _auctions(
         shares[:, rows] = np.exp(outcome.logsum - logsum[rows])
         carried = outcome.mean_carried[:, :, traits.shape[1] :]
         expected[:, rows] = np.einsum("tn,tnk->kn", shares[:, rows], carried)
-        willingness.add(rows, outcome, shares[:, rows] * mass[rows])
+        if slopes:
+            slopes[0].add(rows, outcome, shares[:, rows] * slopes[1][rows])
         if progress:
             progress(f"{rows.stop:,} of {len(table):,} rows")
-    willingness.values[crowd.totals(len(model.types)) == 0] = np.nan
     results = _price_columns(model, table, logsum)
     results |= {f"share:{kind}": share for kind, share in zip(model.types, shares, strict=True)}
     results |= {f"expected:{name}": row for name, row in zip(summed, expected, strict=True)}
-    return results, shares, willingness
+    return results
 
 
 def _price_columns(model: Model, table: pd.DataFrame, logsum: np.ndarray) -> Columns:
@@ -232,8 +201,8 @@ def _price_columns(model: Model, table: pd.DataFrame, logsum: np.ndarray) -> Col
     return {"price": price, "price_median": median, "price_mean": money * to_mean}
 
 
-def _changes(model: Model, table: pd.DataFrame, baseline: pd.DataFrame, now: Columns) -> Columns:
-    """Differences from the baseline's auctions among the fit's bidders. New ids have none."""
+def _match(table: pd.DataFrame, baseline: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """The baseline's rows that the table shares, and each of its rows' place among them, or -1."""
     where = f"{source(baseline)} lacks ids of {source(table)}"
     found = locate(unique_ids(table), unique_ids(baseline), where)
     if (found < 0).all():
@@ -242,8 +211,12 @@ def _changes(model: Model, table: pd.DataFrame, baseline: pd.DataFrame, now: Col
         warn(f"{name_rows(table, found < 0)} are not in the baseline, so they have no change.")
     # The baseline's other dwellings are compared with nothing, so they are not read.
     shared = baseline.iloc[found[found >= 0]]
-    found = np.where(found >= 0, np.cumsum(found >= 0) - 1, -1)
-    before = _auctions(model, shared, np.ones(len(shared)), None)[0]
+    return shared, np.where(found >= 0, np.cumsum(found >= 0) - 1, -1)
+
+
+def _changes(model: Model, shared: pd.DataFrame, found: np.ndarray, now: Columns) -> Columns:
+    """Differences from the baseline's auctions among the fit's bidders. New ids have none."""
+    before = _auctions(model, shared)
     return {
         f"change:{name}": now[name] - np.r_[values, np.nan][found]
         for name, values in before.items()
@@ -251,14 +224,12 @@ def _changes(model: Model, table: pd.DataFrame, baseline: pd.DataFrame, now: Col
     }
 
 
-def _by_group(results: Columns, mass: np.ndarray, keys: pd.MultiIndex) -> pd.DataFrame:
-    codes, found = keys.factorize()
-    totals = _totals(results, mass, codes)
-    names = [f"input_{name}" if name in totals.columns else name for name in keys.names]
-    return pd.concat([found.to_frame(index=False, name=names), totals], axis=1)
+def _labelled(totals: Columns, groups: pd.Index, by: Sequence[str]) -> pd.DataFrame:
+    names = [f"input_{name}" if name in totals else name for name in by]
+    return pd.concat([groups.to_frame(index=False, name=names), pd.DataFrame(totals)], axis=1)
 
 
-def _totals(results: Columns, mass: np.ndarray, codes: np.ndarray) -> pd.DataFrame:
+def _totals(results: Columns, mass: np.ndarray, codes: np.ndarray) -> Columns:
     """Dwellings, households and traits are summed. Prices, shares and changes are averaged."""
     totals: Columns = {"dwellings": np.bincount(codes, mass)}
     for name, values in results.items():
@@ -272,7 +243,7 @@ def _totals(results: Columns, mass: np.ndarray, codes: np.ndarray) -> pd.DataFra
             totals[name] = total / np.where(count > 0, count, np.nan)
         if kind in ("share", "expected"):
             totals[f"{'households' if kind == 'share' else 'total'}:{rest}"] = total
-    return pd.DataFrame(totals)
+    return totals
 
 
 def _price_note(model: Model) -> str:

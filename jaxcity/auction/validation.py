@@ -146,7 +146,9 @@ def validate(
 
     truth = _observed(table, prices.values, models["latent"])
     forecasts = {
-        name: predict(model, table[out]).dwellings[truth.columns].reset_index(drop=True)
+        name: predict(model, table[out], intervals=False)
+        .dwellings[truth.columns]
+        .reset_index(drop=True)
         for name, model in models.items()
     }
     plain = _means(truth[~out], mass[~out], np.zeros((~out).sum(), int)).iloc[[0] * out.sum()]

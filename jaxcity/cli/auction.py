@@ -134,6 +134,9 @@ def predict(
     baseline: Annotated[
         Path | None, _option("FILE", "The dwellings before a change, matched by id.")
     ] = None,
+    intervals: Annotated[
+        bool, typer.Option(help="95% intervals, at one more pass for each free parameter.")
+    ] = True,
 ) -> None:
     """Forecast prices, each type's share and its willingness to pay."""
     from jaxcity import auction
@@ -148,7 +151,14 @@ def predict(
     files = _bidder_files(run, saved.bidder, counts, households, saved.traits)
     with run.progress("Forecasting") as show:
         forecast = auction.predict(
-            saved, frame, by=by or [], units=units, baseline=before, progress=show, **files
+            saved,
+            frame,
+            by=by or [],
+            units=units,
+            baseline=before,
+            intervals=intervals,
+            progress=show,
+            **files,
         )
     run.save(forecast)
 

@@ -219,3 +219,9 @@ def test_predict_is_the_library_call(census, tmp_path):
     assert totals["dwellings"] == 1.5 * ROWS and totals["share:single"] == 0
     assert totals["total:cars"] == pytest.approx(3 * ROWS) and totals["change:share:family"] > 0
     np.testing.assert_allclose(rows["price_mean"] / rows["price_median"], np.exp(0.5**2 / 2))
+    assert (rows["price_lower"] < rows["price"]).all() and totals["share_upper:single"] == 0
+    run_cli(
+        "auction", "predict", *arguments, "--no-intervals", "--no-report", "--out", fit / "bare"
+    )
+    bare = io.read_table(fit / "bare" / "predictions.csv")
+    assert set(rows) - set(bare) == set(rows.filter(regex="_lower|_upper"))

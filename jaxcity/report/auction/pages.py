@@ -7,8 +7,9 @@ import pandas as pd
 
 from jaxcity._tables import labels, numbers, points_to_map
 from jaxcity.auction import Forecast, Model, predict
+from jaxcity.auction.forecast import interval_note, model_of
+from jaxcity.auction.intervals import ENDS, end_name, with_ends
 from jaxcity.auction.prices import read_prices
-from jaxcity.auction.simulation import model_of
 from jaxcity.errors import InputError
 from jaxcity.report.toolkit.figures import (
     COLOURS,
@@ -73,7 +74,7 @@ def _fitted_sections(model: Model) -> list[Section]:
         )
         return [Section("Fit", [Text(absent)])]
     table, weights = model.fitted_rows
-    fitted = predict(model, table, units=weights)
+    fitted = predict(model, table, units=weights, intervals=False)
     mass = numbers(table, weights) if weights else np.ones(len(table))
     charts = [_calibration(model, table, fitted, mass), *_price_fit(model, table, fitted)]
     return [
@@ -90,12 +91,13 @@ def forecast_report(forecast: Forecast) -> Page:
     label = "Mean price in money" if price == "price_mean" else f"Expected {model.price}"
     prices: list[Block] = [Text(forecast.price_note)]
     if model.price is not None:
-        headlines.append(Headline(label, totals[price]))
+        headlines.append(Headline(label, totals[price], _interval(totals, price)))
         figure, axes = new_figure()
         draw_histogram(axes, rows[price], label, weights=forecast.units, counted="Dwellings")
         prices += [Chart(figure, "Forecast prices."), *_maps(rows, rows[price], label, shapes)]
         if (change := f"change:{price}") in rows.columns:
-            headlines.append(Headline("Change in it", totals[change], "against the baseline"))
+            note = _interval(totals, change) or "against the baseline"
+            headlines.append(Headline("Change in it", totals[change], note))
             prices += _maps(rows, rows[change], "Change in price", shapes, centre=0.0)
     shares = pd.DataFrame({"type": model.types})
     for kind in ("households", "share", "change:share"):
@@ -106,18 +108,33 @@ def forecast_report(forecast: Forecast) -> Page:
     who: list[Block] = [Table(shares, "The dwellings that each type is expected to win.")]
     for name in model.types[:MOST_CHARTS]:
         who += _maps(rows, rows[f"share:{name}"], f"Share of {name}", shapes)
-    zones = [] if forecast.zones is None else [Table(forecast.zones, "zones.csv", most_rows=20)]
+    zones: list[Block] = []
+    if forecast.zones is not None:
+        ends = [end_name(name, end) for name in forecast.zones if name != price for end in ENDS]
+        shown = forecast.zones.drop(columns=ends, errors="ignore")
+        zones = [Table(shown, "From zones.csv, which has any other intervals.", most_rows=20)]
+    overall = with_ends(totals).rename_axis("total or mean").drop("dwellings")
+    note = interval_note(forecast)
     return Page(
         "Forecast of prices and occupants",
         f"An auction for each dwelling, with bids from the {METHOD_NAMES[model.method]} method.",
         headlines,
         [
+            Section("Intervals", [Text(note), Table(overall)] if note else []),
             Section("Prices", prices),
             Section("Who lives there", who),
             _willingness(model, forecast),
             Section("By zone", zones),
         ],
     )
+
+
+def _interval(totals: pd.Series, name: str) -> str:
+    low, high = (totals.get(end_name(name, end), np.nan) for end in ENDS)
+    if not np.isfinite(low):
+        return ""
+    digits = int(np.clip(1 - np.floor(np.log10(high - low)), 0, 6)) if high > low else 0
+    return f"95%: {low:,.{digits}f} to {high:,.{digits}f}"
 
 
 def _willingness(model: Model, forecast: Forecast) -> Section:
