@@ -35,11 +35,12 @@ def main() -> None:
     register = pd.read_csv(folder / "firms.csv", dtype={"firm": str, "sector": str})
     region = firms.Region(pd.read_csv(folder / "locations.csv"))
 
-    # Two years and 96 moves support few terms.
+    # Two years and 96 moves support few terms. Errors are clustered by postal area.
     model = firms.fit(
         register, region, exit="log(size)", move="1", choice="sqrt(distance)", growth="1"
     )
     plan = firms.Scenario(locations=business_park(region.locations))
+    # The effects' intervals allow for the estimates' error, as well as for luck.
     result = firms.simulate(register, region, model, years=5, replications=20, scenario=plan)
 
     jaxcity.save(result, out, report=False)

@@ -14,6 +14,7 @@ from jaxcity._results import Origin, Record, Result
 from jaxcity.errors import InputError, name_some, option, worded
 from jaxcity.firms.data.region import Settings, times_note
 from jaxcity.firms.equations import EVENTS, Coefficients
+from jaxcity.firms.sampling_error import SamplingError
 from jaxcity.inference.estimates import Estimates
 from jaxcity.inference.formula import Spec
 
@@ -40,6 +41,8 @@ class Model(Result):
         estimates: Of the fit, or of the calibrated parameters. A loaded or changed model has none.
         samples: The fit's observations and events, by event and sector.
         read_from: The files that it was loaded from, which no result made from it may replace.
+        sampling_error: What a scenario's intervals need of the fit. ``model.json`` keeps it.
+        estimated: Whether the parameters come from data, and so have an error, known or not.
     """
 
     command = "firms fit"
@@ -53,6 +56,8 @@ class Model(Result):
     estimates: Estimates | None = field(default=None, repr=False, compare=False)
     samples: pd.DataFrame | None = field(default=None, repr=False, compare=False)
     read_from: tuple[Path, ...] = field(default=(), repr=False, compare=False)
+    sampling_error: SamplingError | None = field(default=None, repr=False, compare=False)
+    estimated: bool = field(default=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.read_from:
@@ -103,10 +108,12 @@ class Model(Result):
             changes: New values by name.
 
         Returns:
-            The model, without estimates.
+            The model, without estimates. A scenario's intervals take the new values as known.
         """
         self.require_parameters(list(changes))
-        return replace(self, parameters={**self.parameters, **changes}, estimates=None)
+        values, error = {**self.parameters, **changes}, self.sampling_error
+        error = error and error.taking_as_known(changes)
+        return replace(self, parameters=values, estimates=None, sampling_error=error)
 
     def require_parameters(self, names: Sequence[str]) -> None:
         """Refuse names that the model lacks.
@@ -134,6 +141,8 @@ class Model(Result):
             },
             "settings": asdict(self.settings) | {"bands": list(self.settings.bands)},
             "times_given": self.times_given,
+            "sampling_error": self.sampling_error and self.sampling_error.to_json(),
+            "estimated": self.estimated,
         }
 
     @classmethod
@@ -157,7 +166,7 @@ class Model(Result):
         try:
             if (saved["format"], saved["model"]) != (1, "firms"):
                 raise KeyError("model")
-            births = saved["birth_sizes"]
+            births, error = saved["birth_sizes"], saved.get("sampling_error")
             return cls(
                 parameters={name: float(value) for name, value in saved["parameters"].items()},
                 formulas={event: Spec.from_json(saved["formulas"][event]) for event in EVENTS},
@@ -168,6 +177,8 @@ class Model(Result):
                 settings=Settings(**saved["settings"] | {"bands": (*saved["settings"]["bands"],)}),
                 times_given=bool(saved["times_given"]),
                 read_from=getattr(saved, "read_from", ()),
+                sampling_error=None if error is None else SamplingError.from_json(error),
+                estimated=bool(saved.get("estimated", True)),
             )
         except InputError:
             raise

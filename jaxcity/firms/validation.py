@@ -125,7 +125,7 @@ def validate(
         choice_set: As for `simulate`.
         seed: The same seed gives the same numbers.
         progress: Is told how far the fit and the simulation have come.
-        **fit_options: The formulas, ``settings``, ``pooled`` and ``fixed`` of `fit`.
+        **fit_options: The formulas, ``settings``, ``pooled``, ``fixed`` and ``cluster`` of `fit`.
 
     Returns:
         The comparison and its scores, beside those of a forecast of no change.

@@ -40,6 +40,7 @@ def simulate(
     replications: inputs.Replications = 10,
     totals: inputs.Totals = None,
     choice_set: inputs.ChoiceSet = None,
+    draws: inputs.Draws = 10,
 ) -> None:
     """Run a fitted model forward, with and without a scenario."""
     from jaxcity import firms
@@ -60,6 +61,7 @@ def simulate(
             replications=replications,
             totals=sums,
             scenario=scenario,
+            draws=draws,
             choice_set=choice_set,
             seed=run.seed,
             progress=show,
@@ -73,6 +75,7 @@ def simulate(
 def forecast(
     run: Run,
     tables: inputs.Tables,
+    changes: inputs.Changes,
     model: inputs.ModelFolder,
     years: inputs.Years,
     totals: inputs.Totals = None,
@@ -86,13 +89,16 @@ def forecast(
     free: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A parameter to calibrate. Repeatable.")
     ] = None,
+    draws: inputs.Draws = 20,
 ) -> None:
-    """Forecast the expected firms and jobs with no random numbers, and calibrate to targets."""
+    """Forecast the expected firms and jobs, a scenario's effects, and calibrate to targets."""
     from jaxcity import firms
 
     run.will_write("zones.csv", targets and "estimates.csv", targets and "model.json")
+    if changes:
+        run.will_write("scenario_zones.csv", "effects.csv", "zone_effects.csv")
     fitted = inputs.read_model(run, model)
-    register, region, _ = tables.read(run, inputs.variables_of(fitted))
+    register, region, scenario = tables.read(run, inputs.variables_of(fitted), changes)
     sums, roles = inputs.read_totals(run, totals), ["year", "zone", "sector", "firms", "jobs"]
     wanted = run.read_table(targets, roles=roles, text=["zone", "sector"]) if targets else None
     with run.progress("Calibrating" if targets else "Forecasting") as show:
@@ -104,6 +110,9 @@ def forecast(
             totals=sums,
             targets=wanted,
             free=free or (),
+            scenario=scenario,
+            draws=draws,
+            seed=run.seed,
             progress=show,
         )
     run.save(result)

@@ -78,6 +78,21 @@ Bands = Annotated[
 Pooled = Annotated[
     bool, typer.Option("--pooled", help="One choice and one growth equation for all sectors.")
 ]
+Cluster = Annotated[
+    str | None,
+    typer.Option(
+        metavar="COLUMN",
+        help="Cluster the errors by a column of the locations or of the register, or by none.",
+        show_default="zone",
+    ),
+]
+Draws = Annotated[
+    int,
+    typer.Option(
+        metavar="N",
+        help="Draws of the parameters, for a scenario's intervals. 0 takes them as known.",
+    ),
+]
 Exit = Annotated[str | None, _terms("the exit logit")]
 Move = Annotated[str | None, _terms("the move logit")]
 Choice = Annotated[str | None, _terms("the choice of a location")]
@@ -134,12 +149,14 @@ class FitOptions:
     growth: Growth = None
     bands: Bands = None
     pooled: Pooled = False
+    cluster: Cluster = None
 
     def variables(self) -> list[str]:
         from jaxcity.inference import variables_in
 
         formulas = self.exit, self.move, self.choice, self.growth
-        return [name for text in formulas if text for name in variables_in(text)]
+        read = [name for text in formulas if text for name in variables_in(text)]
+        return read + ([self.cluster] if self.cluster else [])
 
     def keywords(self, run: Run, *, sets: bool = True) -> dict[str, Any]:
         """Those of `firms.fit`. Without ``sets``, ``--set`` is left for a model's parameters."""
@@ -148,6 +165,8 @@ class FitOptions:
         names = [each.name for each in fields(Settings) if each.name != "bands"]
         given: dict[str, Any] = run.settings(names) if sets else {}
         keywords = dict(vars(self))
+        if self.cluster is None:
+            del keywords["cluster"]
         if (bands := keywords.pop("bands")) is not None:
             try:
                 given["bands"] = tuple(float(edge) for edge in bands.split(","))

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from jaxcity._results import entry_point
 from jaxcity.errors import InputError, name_some, warn
@@ -12,12 +11,20 @@ from jaxcity.firms.data.faults import naming_all_faults
 from jaxcity.firms.data.geography import Geography
 from jaxcity.firms.data.region import Region, Settings
 from jaxcity.firms.data.register import Register, require_variables
+from jaxcity.firms.estimation.clusters import (
+    Clusters,
+    Equation,
+    joint_covariance,
+    read_clusters,
+    warn_of_few_clusters,
+)
 from jaxcity.firms.estimation.growth import fit_growth
 from jaxcity.firms.estimation.logits import LEAST_FIRM_YEARS, fit_choice, fit_event
 from jaxcity.firms.estimation.pooling import EventFit, Options, own_sectors, sample_table
 from jaxcity.firms.estimation.samples import Observer, sample_rivals
 from jaxcity.firms.estimation.terms import NO_TERMS, Terms, known_defaults
 from jaxcity.firms.model import POOLED, Model, parameter_name
+from jaxcity.firms.sampling_error import SamplingError
 from jaxcity.inference.estimates import Estimates
 from jaxcity.inference.formula import variables_in
 from jaxcity.numerics.precision import in_float64
@@ -39,6 +46,7 @@ def fit(
     settings: Settings | None = None,
     pooled: bool = False,
     fixed: Mapping[str, float] | None = None,
+    cluster: str | None = "zone",
     seed: int = 0,
     progress: Callable[[str], None] | None = None,
 ) -> Model:
@@ -55,6 +63,8 @@ def fit(
         settings: How surroundings are measured.
         pooled: Give all sectors one choice and one growth equation.
         fixed: Parameters to hold. A name without a sector holds the term in every sector.
+        cluster: The column of the locations or of the register by which to cluster the standard
+            errors. None or ``"none"`` takes firms as independent.
         seed: Draws the movers' rival locations.
         progress: Is told the name of each event in turn.
 
@@ -75,7 +85,9 @@ def fit(
     with naming_all_faults(firms, region, given.values()):
         geography = Geography(region, settings or Settings())
         register = Register(firms, geography)
-        options = Options(register.sectors, fixed or {}, pooled)
+        register.require_consecutive_years()
+        clusters = read_clusters(cluster, register, geography)
+        options = Options(register.sectors, fixed or {}, pooled, clusters)
         return _fit(register, geography, given, options, seed, progress)
 
 
@@ -87,7 +99,6 @@ def _fit(
     seed: int,
     progress: Callable[[str], None] | None,
 ) -> Model:
-    register.require_consecutive_years()
     register.check_exits(estimating=True)
     terms = _terms(given, geography, register.years[:-1])
     wanted = {name for each in terms.values() for name in variables_in(each.text)}
@@ -113,18 +124,22 @@ def _fit(
         found[event] = step()
     fits = {event: found[event] for event in (*terms, "formation")}
     samples = pd.concat([each.samples for each in fits.values()], ignore_index=True)
-    estimates = _join(fits, samples, len(register.frame))
+    estimates = _join(fits, samples, len(register.frame), options.clusters)
     _require_used(options.fixed, estimates)
     _report_tiny_sectors(register, at_risk)
+    births = _sizes_at_birth(register)
+    errors = {label: float(v.std() / v.mean() / np.sqrt(len(v))) for label, v in births.items()}
     return Model(
         parameters=estimates.parameters,
         formulas={event: fits[event].spec for event in terms},
         sectors=list(register.sectors),
-        birth_sizes=_birth_sizes(register),
+        birth_sizes={label: _distribution(values) for label, values in births.items()},
         settings=geography.settings,
         times_given=geography.region.times is not None,
         estimates=estimates,
         samples=samples,
+        sampling_error=SamplingError(estimates.covariance, estimates.degrees_of_freedom, errors),
+        estimated=True,
     )
 
 
@@ -147,7 +162,7 @@ def _terms(
 
 
 def _fit_formation(register: Register, at_risk: np.ndarray, options: Options) -> EventFit:
-    """Births over the firms of the year before, with Poisson errors."""
+    """Births over the firms of the year before. They belong to no zone, so errors are Poisson."""
     count = len(options.sectors)
     firms = np.bincount(register.sector[at_risk], minlength=count)
     births = np.bincount(register.sector[register.born], minlength=count)
@@ -164,11 +179,12 @@ def _fit_formation(register: Register, at_risk: np.ndarray, options: Options) ->
         held = options.held("formation", ["rate"], label)
         rate = held.get("rate", births[members].sum() / exposure)
         fixed = [name] if held else []
-        fits.append(Estimates([name], rate, rate / exposure, observations=exposure, fixed=fixed))
+        found = Estimates([name], rate, rate / exposure, observations=exposure, fixed=fixed)
+        fits.append(Equation(found))
     return EventFit(NO_TERMS, fits, sample_table("formation", options.sectors, firms, births, own))
 
 
-def _birth_sizes(register: Register) -> dict[str, tuple[list[float], list[float]]]:
+def _sizes_at_birth(register: Register) -> dict[str, np.ndarray]:
     known = register.born & np.isfinite(register.size)
     everyone = register.jobs[register.born] if register.born.any() else register.jobs
     sizes = {POOLED: register.size[known] if known.any() else everyone}
@@ -176,7 +192,7 @@ def _birth_sizes(register: Register) -> dict[str, tuple[list[float], list[float]
         own = register.size[known & (register.sector == position)]
         if len(own) >= _LEAST_BIRTHS:
             sizes[label] = own
-    return {label: _distribution(values) for label, values in sizes.items()}
+    return sizes
 
 
 def _distribution(sizes: np.ndarray) -> tuple[list[float], list[float]]:
@@ -188,15 +204,18 @@ def _distribution(sizes: np.ndarray) -> tuple[list[float], list[float]]:
     return values.tolist(), (counts / counts.sum()).tolist()
 
 
-def _join(fits: Mapping[str, EventFit], samples: pd.DataFrame, rows: int) -> Estimates:
-    """One table. Events and groups of sectors have separate likelihoods, so no covariance."""
-    parts = [part for each in fits.values() for part in each.estimates]
-    statistics = {
+def _join(
+    fits: Mapping[str, EventFit], samples: pd.DataFrame, rows: int, clusters: Clusters | None
+) -> Estimates:
+    """One table. Events and groups of sectors have separate likelihoods, but share clusters."""
+    equations = [equation for each in fits.values() for equation in each.equations]
+    parts = [equation.estimates for equation in equations]
+    statistics: dict[str, float] = {
         f"log_likelihood:{event}": sum(
-            p.statistics["log_likelihood"] for p in fits[event].estimates
+            each.estimates.statistics["log_likelihood"] for each in fits[event].equations
         )
         for event in ("exit", "move", "choice")
-        if fits[event].estimates
+        if fits[event].equations
     }
     notes = []
     for event, table in samples.groupby("event", sort=False):
@@ -208,14 +227,24 @@ def _join(fits: Mapping[str, EventFit], samples: pd.DataFrame, rows: int) -> Est
             notes.append(f"{event}: {name_some(shared, 8)} share one {what}; the rest have theirs.")
         else:
             notes.append(f"{event}: each sector has its own {what}.")
+    if clusters:
+        warn_of_few_clusters(equations, clusters)
+        statistics["clusters"] = count = clusters.occupied
+        notes.append(
+            f"Standard errors: jackknife over {count:,} clusters of {clusters.column!r}, with "
+            "Student's t. Those of formation are Poisson."
+        )
+    else:
+        notes.append("Standard errors take firms as independent.")
     return Estimates(
         [name for part in parts for name in part.names],
         np.concatenate([part.values for part in parts]),
-        block_diag(*(part.covariance.to_numpy() for part in parts)),
+        joint_covariance(equations),
         observations=rows,
         statistics=statistics,
         fixed=[name for part in parts for name in part.fixed],
         notes=notes,
+        degrees_of_freedom=clusters.occupied - 1 if clusters else None,
     )
 
 

@@ -4,8 +4,10 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from jaxcity.errors import IdentificationError, name_some, warn
+from jaxcity.firms.estimation.clusters import Clusters, Equation, Jackknife, jackknife
 from jaxcity.firms.estimation.pooling import EventFit, Options, fit_by_sector, sample_table
 from jaxcity.firms.estimation.samples import Observer
 from jaxcity.firms.estimation.terms import Terms, design, fit_what_is_carried, lacking, usable
@@ -25,6 +27,7 @@ class _Sample(NamedTuple):
     first: np.ndarray
     second: np.ndarray
     year: np.ndarray
+    cluster: np.ndarray
     matrix: np.ndarray
 
 
@@ -46,8 +49,9 @@ def fit_growth(terms: Terms, observer: Observer, options: Options) -> EventFit:
             "few to estimate growth. Check that a firm keeps its id from year to year."
         )
     spec, matrix = design(terms, frame[kept], absent, len(rows))
+    codes = options.clusters.at(rows, register.place[rows]) if options.clusters else rows
     whole = _Sample(
-        outcome[rows], register.deviation[rows], second[rows], register.year[rows], matrix
+        outcome[rows], register.deviation[rows], second[rows], register.year[rows], codes, matrix
     )
     fit = functools.partial(_fit_sample, whole, register.sector[rows], short, options)
     return fit_what_is_carried(terms, spec, matrix, fit)
@@ -64,30 +68,31 @@ def _fit_sample(
     whole = pairs._replace(matrix=matrix)
     names = ["beta", "rho", "constant", *spec.names, "sigma"]
 
-    def fit(chosen: np.ndarray, label: str) -> Estimates:
+    def fit(chosen: np.ndarray, label: str) -> Equation:
         held = options.held("growth", names, label) | ({"rho": 0.0} if short else {})
         sample = _Sample(*(column[chosen] for column in whole))
         # A sector that cannot carry its lags joins the pooled ones instead.
         if not label and (flat := [lag for lag in _flat_lags(sample) if lag not in held]):
             warn(f"growth: {name_some(flat)} is held at 0, because sizes vary too little.")
             held |= dict.fromkeys(flat, 0.0)
-        found = _estimate(sample, names, held)
+        found = _estimate(sample, names, held, options.clusters)
         if found is None:
             warn(
                 f"growth: the two lags of {f'sector {label!r}' if label else 'the pooled sectors'} "
                 "have no real 'beta' and 'rho', so 'rho' is held at 0."
             )
             held["rho"] = 0.0
-            found = _estimate(sample, names, held)
+            found = _estimate(sample, names, held, options.clusters)
         assert found is not None
         shown = [position for position, name in enumerate(names) if not (short and name == "rho")]
-        return Estimates(
+        estimates = Estimates(
             [parameter_name("growth", names[position], label) for position in shown],
             found[0][shown],
             found[1][np.ix_(shown, shown)],
             observations=int(chosen.sum()),
             fixed=[parameter_name("growth", names[i], label) for i in shown if names[i] in held],
         )
+        return Equation(estimates, found[2] and found[2].mapped(np.eye(len(names))[shown]))
 
     least = max(LEAST_PAIRS, _PAIRS_PER_TERM * len(names))
     fits, own = fit_by_sector(fit, sector, least, options)
@@ -108,35 +113,49 @@ def _flat_lags(sample: _Sample) -> list[str]:
 
 
 def _estimate(
-    sample: _Sample, names: list[str], held: dict[str, float]
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """Values and covariance in the order of ``names``, or None where the roots are complex."""
+    sample: _Sample, names: list[str], held: dict[str, float], clusters: Clusters | None
+) -> tuple[np.ndarray, np.ndarray, Jackknife | None] | None:
+    """Values, robust covariance and jackknife by ``names``, or None where the roots are complex."""
     outcome, columns = _regression(sample, names, held)
     free = [names.index(name) for name in columns]
     # Centred year dummies absorb region-wide shocks, and leave their mean in the constant.
     for year in np.unique(sample.year)[1:]:
         columns[f"the year {year}"] = (sample.year == year) - np.mean(sample.year == year)
+    matrix = np.array([*columns.values()]).reshape(len(columns), len(outcome)).T
     values = np.array([held.get(name, 0.0) for name in names])
-    covariance, residuals = np.zeros((len(names),) * 2), outcome
+    # The slopes of the parameters in the regression's coefficients, and in the residual variance.
+    slopes = np.zeros((len(names), len(columns) + 1))
+    slopes[free, range(len(free))] = 1.0
+    covariance, residuals = np.zeros((0, 0)), outcome
     if columns:
-        fit = regress(outcome, np.column_stack(list(columns.values())), names=list(columns))
+        fit = regress(outcome, matrix, names=list(columns))
         values[free], residuals = fit.values[: len(free)], np.asarray(fit.residuals)
-        covariance[np.ix_(free, free)] = fit.covariance.to_numpy()[: len(free), : len(free)]
+        covariance = fit.covariance.to_numpy()
+    variance = residuals @ residuals / (len(outcome) - len(columns))
     if "sigma" not in held:
-        variance = residuals @ residuals / (len(outcome) - len(columns))
         values[-1] = np.sqrt(variance)
-        covariance[-1, -1] = np.var(residuals**2) / len(outcome) / max(4 * variance, 1e-300)
-    if "beta" in held or "rho" in held:
-        return values, covariance
-    discriminant = values[0] ** 2 + 4 * values[1]
-    if discriminant <= 0:
-        return None
-    # beta and rho are the roots of x^2 - a x - b. (9) is symmetric in them: beta is the larger.
-    gap = np.sqrt(discriminant)
-    values[:2] = beta, rho = (values[0] + gap) / 2, (values[0] - gap) / 2
-    slopes = np.eye(len(names))
-    slopes[:2, :2] = np.array([[beta, 1], [-rho, -1]]) / gap
-    return values, slopes @ covariance @ slopes.T
+        slopes[-1, -1] = 0.5 / max(values[-1], 1e-150)
+    if "beta" not in held and "rho" not in held:
+        discriminant = values[0] ** 2 + 4 * values[1]
+        if discriminant <= 0:
+            return None
+        # beta and rho are the roots of x^2 - a x - b. (9) is symmetric in them: beta is the larger.
+        gap = np.sqrt(discriminant)
+        values[:2] = beta, rho = (values[0] + gap) / 2, (values[0] - gap) / 2
+        slopes[:2, :2] = np.array([[beta, 1], [-rho, -1]]) / gap
+    squares = residuals[:, None] ** 2 - np.mean(residuals**2)
+    covariance = slopes @ block_diag(covariance, squares.var() / len(outcome)) @ slopes.T
+    if not clusters:
+        return values, covariance, None
+    # The residual variance is a mean of squares: a second regression, on a constant.
+    found = jackknife(
+        block_diag(matrix, np.ones_like(squares)),
+        block_diag(matrix * residuals[:, None], squares),
+        np.tile(sample.cluster, 2),
+        clusters.total,
+        np.r_[np.full(len(columns), np.sqrt(variance)), squares.std()],
+    )
+    return values, covariance, found.mapped(slopes)
 
 
 def _regression(

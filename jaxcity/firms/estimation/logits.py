@@ -3,9 +3,11 @@
 import functools
 
 import numpy as np
+from scipy import special
 
 from jaxcity.errors import InputError, name_some, warn
 from jaxcity.firms.equations import choice_log_likelihood, event_log_likelihood
+from jaxcity.firms.estimation.clusters import Equation, choice_jackknife, jackknife
 from jaxcity.firms.estimation.pooling import (
     EventFit,
     Options,
@@ -24,6 +26,7 @@ from jaxcity.firms.estimation.terms import (
     usable,
 )
 from jaxcity.firms.model import POOLED, parameter_name
+from jaxcity.inference.covariance import Classical
 from jaxcity.inference.estimates import Estimates
 from jaxcity.inference.formula import Spec, variables_in
 from jaxcity.inference.likelihood import maximum_likelihood
@@ -47,7 +50,8 @@ def fit_event(
             f"The {event} formula reads {name_some(empty)}, which is unknown at every one of the "
             f"{happened.sum():,} {event}s. Leave it out, or fill it in."
         )
-    sector, happened = observer.register.sector[rows[kept]], happened[kept]
+    rows, happened = rows[kept], happened[kept]
+    sector = observer.register.sector[rows]
     at_risk, events = np.bincount(sector, minlength=count), np.bincount(sector, happened, count)
     if not happened.any():
         warn(f"The register has no {event}s to estimate from, so the model will have none.")
@@ -72,9 +76,26 @@ def fit_event(
     def fit(spec: Spec, matrix: np.ndarray) -> EventFit:
         first = start | {parameter_name(event, name): 0.0 for name in spec.names}
         held = fixed | {name: value for name, value in options.fixed.items() if name in first}
-        data = np.column_stack([*groups.values(), matrix]), happened
-        estimates = maximum_likelihood(event_log_likelihood, first, data, fixed=held)
-        return EventFit(spec, [estimates], samples)
+        columns = np.column_stack([*groups.values(), matrix])
+        spare = _round_up(len(rows)) - len(rows)
+        estimates = maximum_likelihood(
+            event_log_likelihood,
+            first,
+            (np.pad(columns, ((0, spare), (0, 0))), np.pad(happened, (0, spare))),
+            weights=np.arange(len(rows) + spare) < len(rows),
+            errors=Classical(),
+            fixed=held,
+        )
+        if not (clusters := options.clusters):
+            return EventFit(spec, [Equation(estimates)], samples)
+        chance, free = special.expit(columns @ estimates.values)[:, None], _free(estimates)
+        found = jackknife(
+            np.sqrt(chance * (1 - chance)) * columns @ free,
+            (happened[:, None] - chance) * columns @ free,
+            clusters.at(rows, observer.register.place[rows]),
+            clusters.total,
+        )
+        return EventFit(spec, [Equation(estimates, found.mapped(free))], samples)
 
     return fit_what_is_carried(terms, spec, matrix, fit)
 
@@ -95,12 +116,19 @@ def fit_choice(terms: Terms, observer: Observer, sets: ChoiceSets, options: Opti
         )
     elif len(sets.rows):
         warn("No mover had a choice to estimate from, so simulated movers will choose at random.")
-    fit = functools.partial(_fit_choice_sets, sector, available, options)
+    movers = np.broadcast_to(rows[:, None], places.shape)
+    codes = options.clusters.at(movers, places) if options.clusters else places
+    fit = functools.partial(_fit_choice_sets, sector, available, codes, options)
     return fit_what_is_carried(terms, spec, matrix, fit)
 
 
 def _fit_choice_sets(
-    sector: np.ndarray, available: np.ndarray, options: Options, spec: Spec, matrix: np.ndarray
+    sector: np.ndarray,
+    available: np.ndarray,
+    codes: np.ndarray,
+    options: Options,
+    spec: Spec,
+    matrix: np.ndarray,
 ) -> EventFit:
     moves = np.bincount(sector, minlength=len(options.sectors))
     if not spec.names:
@@ -108,17 +136,36 @@ def _fit_choice_sets(
     attributes = np.zeros((*available.shape, len(spec.names)))
     attributes[available] = matrix
 
-    def fit(chosen: np.ndarray, label: str) -> Estimates:
+    def fit(chosen: np.ndarray, label: str) -> Equation:
         # Moves with no rival add nothing, and give every sector one shape to compile.
-        spare = max(moves.max() - chosen.sum(), 0)
+        spare = _round_up(max(moves.max(), chosen.sum())) - chosen.sum()
         offered = np.pad(available[chosen], ((0, spare), (0, 0)))
         offered[:, 0] = True
         data = np.pad(attributes[chosen], ((0, spare), (0, 0), (0, 0))), offered
         start = {parameter_name("choice", name, label): 0.0 for name in spec.names}
         held = options.held("choice", spec.names, label)
         fixed = {parameter_name("choice", name, label): value for name, value in held.items()}
-        return maximum_likelihood(choice_log_likelihood, start, data, fixed=fixed)
+        estimates = maximum_likelihood(choice_log_likelihood, start, data, fixed=fixed)
+        if not options.clusters:
+            return Equation(estimates)
+        own, free = attributes[chosen], _free(estimates)
+        utility = np.where(available[chosen], own @ estimates.values, -np.inf)
+        chances = special.softmax(utility, axis=1)
+        centred = (own - chances[:, None] @ own) @ free
+        found = choice_jackknife(centred, chances, codes[chosen], options.clusters.total)
+        return Equation(estimates, found.mapped(free))
 
     least = max(LEAST_MOVES, _MOVES_PER_TERM * len(spec.names))
     fits, own = fit_by_sector(fit, sector, least, options)
     return EventFit(spec, fits, sample_table("choice", options.sectors, moves, moves, own))
+
+
+def _free(estimates: Estimates) -> np.ndarray:
+    """A column for each parameter that is not held, with a 1 in its row."""
+    return np.eye(len(estimates.names))[:, ~np.isin(estimates.names, estimates.fixed)]
+
+
+def _round_up(rows: int) -> int:
+    """Samples of about one size share a shape, and so what was compiled for it."""
+    step = 2 ** max(int(rows).bit_length() - 4, 6)
+    return -(-rows // step) * step

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcity.errors import JaxcityError
+from jaxcity.firms.estimation.clusters import Clusters, Equation
 from jaxcity.firms.model import POOLED, parameter_name
-from jaxcity.inference.estimates import Estimates
 from jaxcity.inference.formula import Spec
 
 
@@ -19,6 +19,7 @@ class Options(NamedTuple):
     sectors: np.ndarray
     fixed: Mapping[str, float]
     pooled: bool
+    clusters: Clusters | None
 
     def held(self, event: str, terms: Sequence[str], sector: str) -> dict[str, float]:
         """The fixed values by term. A name without a sector holds the term in every sector."""
@@ -33,7 +34,7 @@ class Options(NamedTuple):
 
 class EventFit(NamedTuple):
     spec: Spec
-    estimates: list[Estimates]
+    equations: list[Equation]
     samples: pd.DataFrame
 
 
@@ -50,15 +51,15 @@ def own_sectors(enough: Callable[[np.ndarray], bool], rows: np.ndarray) -> list[
 
 
 def fit_by_sector(
-    fit: Callable[[np.ndarray, str], Estimates], sector: np.ndarray, least: int, options: Options
-) -> tuple[list[Estimates], list[int]]:
+    fit: Callable[[np.ndarray, str], Equation], sector: np.ndarray, least: int, options: Options
+) -> tuple[list[Equation], list[int]]:
     """``fit(rows, label)`` for each sector that allows it, and once for all the others."""
     rows = np.bincount(sector, minlength=len(options.sectors))
-    fits: dict[int, Estimates] = {}
+    fits: dict[int, Equation] = {}
     for own in [] if options.pooled else own_sectors(lambda s: rows[s].sum() >= least, rows):
         with contextlib.suppress(JaxcityError):
             fits[own] = fit(sector == own, options.sectors[own])
-    pooled: list[Estimates] = []
+    pooled: list[Equation] = []
     while not pooled and len(fits) < len(rows):
         try:
             pooled = [fit(~np.isin(sector, list(fits)), POOLED)]

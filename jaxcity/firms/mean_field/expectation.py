@@ -39,13 +39,16 @@ class _Moves(NamedTuple):
     allowed: jax.Array
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.jit, static_argnums=0, static_argnames="by_cell")
 def expect(
-    formulas: Formulas, world: World, firms: Firms, cohorts: Cohorts
+    formulas: Formulas, world: World, firms: Firms, cohorts: Cohorts, by_cell: bool = False
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Expected firms and jobs by year, zone and sector, and survivors by year and sector."""
+    """Expected firms and jobs by year, zone and sector, and survivors by year and sector.
+
+    ``by_cell`` measures moves between cells even in a small region, which is many times faster.
+    """
     years, sectors = world.totals.shape
-    zones, moves = world.supply.minutes.shape[-1], _blocks(world.layout.cells.position)
+    zones, moves = world.supply.minutes.shape[-1], _blocks(world.layout.cells.position, by_cell)
     response = _impulse_response(world.coefficients, years + 1)
 
     def tally(sums: jax.Array, level: jax.Array) -> tuple[jax.Array, ...]:
@@ -199,9 +202,9 @@ def _net_arrivals(
     return jnp.moveaxis(arriving - jnp.where(reach[group] > 0, flat, 0.0), 0, 1)
 
 
-def _blocks(position: jax.Array) -> _Moves:
+def _blocks(position: jax.Array, by_cell: bool) -> _Moves:
     cells, members, _ = position.shape
-    if cells * members <= EXACT_UP_TO:
+    if cells * members <= EXACT_UP_TO and not by_cell:
         points, other = (
             Points(position.reshape(cells * members, -1)),
             ~jnp.eye(cells * members, dtype=bool),

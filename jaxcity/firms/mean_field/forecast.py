@@ -1,7 +1,8 @@
 """The deterministic forecast by zone and sector."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +16,14 @@ from jaxcity.firms.data.region import Region, Scenario
 from jaxcity.firms.equations import OWN_TRAITS, Formulas
 from jaxcity.firms.mean_field.expectation import Cohorts, expect
 from jaxcity.firms.model import Model, coefficients_from, parameter_vector
-from jaxcity.firms.simulation.intervals import long_table
+from jaxcity.firms.simulation.cycle import World
+from jaxcity.firms.simulation.draws import drawn_effects
+from jaxcity.firms.simulation.intervals import effect_tables, long_table
 from jaxcity.firms.simulation.start import Start
 from jaxcity.numerics.precision import in_float64, require_float64
 
 _FIRST_COHORTS = 8
+_DRAWS_EXACT_UP_TO = 1_024
 
 
 class Expected(NamedTuple):
@@ -128,6 +132,31 @@ class MeanField:
         self._start.check_outcome("forecast", firms.sum(axis=1)[None], survivors[None])
         axes = {"year": self.years, "zone": self.zones, "sector": self.sectors}
         return long_table(axes, expected._asdict())
+
+
+@in_float64
+def compare(
+    field: MeanField, draws: int, seed: int, progress: Callable[[str], Any]
+) -> dict[str, Any]:
+    """A `Forecast`'s fields, for a mean field with a scenario."""
+    start, baseline = field._start, copy.copy(field)
+    baseline._world = start.world()
+    tables = baseline.to_frame(), field.to_frame()
+    axes = {"year": field.years, "zone": field.zones, "sector": field.sectors}
+    shape = 2, 1, *map(len, axes.values())
+    before, after = (table[["firms", "jobs"]].to_numpy().T.reshape(shape) for table in tables)
+    if np.array_equal(before, after):
+        warn("The scenario changes nothing. Check that the model's formulas read what it alters.")
+    # A standard error needs less precision than an effect, so draws may take the faster way.
+    by_cell = len(field.locations) > _DRAWS_EXACT_UP_TO
+
+    def outcome(world: World) -> np.ndarray:
+        found = expect(start.formulas, world, start.firms, field._cohorts, by_cell=by_cell)
+        return np.array(found[:2])[:, None]
+
+    drawn = drawn_effects(start, [baseline._world, field._world], outcome, draws, seed, progress)
+    runs = {"zones": tables[0], "scenario_zones": tables[1], "draws": draws if drawn else 0}
+    return runs | effect_tables(axes, before, after, drawn, luck=False)
 
 
 def _cohorts(start: Start) -> Cohorts:

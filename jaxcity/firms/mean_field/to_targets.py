@@ -104,7 +104,9 @@ def calibrate(
         lower=np.array(lower),
         progress=progress,
     )
-    return replace(model.with_parameters(estimates.parameters), estimates=estimates, samples=None)
+    # Calibrated values offset the errors of the others, so the fit's covariance no longer applies.
+    found = model.with_parameters(estimates.parameters)
+    return replace(found, estimates=estimates, samples=None, sampling_error=None, estimated=True)
 
 
 @functools.lru_cache(maxsize=8)

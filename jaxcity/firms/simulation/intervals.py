@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxcity.firms.simulation.draws import Drawn, parameter_variance
+from jaxcity.inference.propagation import half_width
+
 
 def long_table(axes: Mapping[str, Any], values: Mapping[str, Any]) -> pd.DataFrame:
     """A row for each combination of the axes' labels, and a column for each array."""
@@ -26,15 +29,47 @@ def interval(
     return mean - reach, mean + reach
 
 
-def effect_table(axes: Mapping[str, Any], pairs: Mapping[str, tuple[Any, Any]]) -> pd.DataFrame:
-    """Scenario less baseline, replication by replication, with a 95% interval for the mean."""
+def effect_tables(
+    axes: Mapping[str, Any],
+    before: np.ndarray,
+    after: np.ndarray,
+    drawn: Drawn | None,
+    *,
+    luck: bool,
+) -> dict[str, Any]:
+    """Scenario less baseline, with 95% intervals: ``effects``, and ``zone_effects`` over sectors.
+
+    The outcomes are by measure, replication, year, zone and sector. The mean field has no ``luck``.
+    """
+    by_zone = {name: axes[name] for name in ("year", "zone")}
+    summed = drawn and drawn._replace(effects=drawn.effects.sum(axis=-1))
+    zones = _effect_columns(before.sum(axis=-1), after.sum(axis=-1), summed, luck)
+    return {
+        "effects": long_table(axes, _effect_columns(before, after, drawn, luck)),
+        "zone_effects": long_table(by_zone, zones),
+    }
+
+
+def _effect_columns(
+    before: np.ndarray, after: np.ndarray, drawn: Drawn | None, luck: bool
+) -> dict[str, np.ndarray]:
     columns: dict[str, np.ndarray] = {}
-    for name, (baseline, scenario) in pairs.items():
-        lower, upper = interval(scenario - baseline, 0.95)
+    errors: dict[str, np.ndarray] = {}
+    for position, name in enumerate(("firms", "jobs")):
+        effects, parts = after[position] - before[position], {}
+        mean, count = effects.mean(axis=0), len(effects)
+        if luck:
+            spread = effects.var(axis=0, ddof=1) if count > 1 else mean * np.nan
+            parts["luck"] = spread / count, count - 1.0
+        if drawn:
+            variance = parameter_variance(drawn.effects[position])
+            parts["parameter"] = variance, drawn.degrees_of_freedom
+        reach = half_width(list(parts.values())) if parts else np.nan
         columns |= {
-            f"{name}_baseline": baseline.mean(axis=0),
-            f"{name}_effect": (scenario - baseline).mean(axis=0),
-            f"{name}_lower": lower,
-            f"{name}_upper": upper,
+            f"{name}_baseline": before[position].mean(axis=0),
+            f"{name}_effect": mean,
+            f"{name}_lower": mean - reach,
+            f"{name}_upper": mean + reach,
         }
-    return long_table(axes, columns)
+        errors |= {f"{name}_{kind}_error": np.sqrt(part[0]) for kind, part in parts.items()}
+    return columns | errors

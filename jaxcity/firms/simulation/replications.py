@@ -14,13 +14,15 @@ from jaxcity.firms.data.faults import naming_all_faults
 from jaxcity.firms.data.region import Region, Scenario
 from jaxcity.firms.model import Model
 from jaxcity.firms.simulation.cycle import Firms, World, Year, replicate
-from jaxcity.firms.simulation.intervals import effect_table, long_table
+from jaxcity.firms.simulation.draws import drawn_effects, require_draws
+from jaxcity.firms.simulation.intervals import effect_tables, long_table
 from jaxcity.firms.simulation.result import Simulation
 from jaxcity.firms.simulation.start import Start
 from jaxcity.numerics.devices import map_over_devices
 from jaxcity.numerics.precision import in_float64
 
 _MOST_SLOTS = 2**25
+_RUNS_A_DRAW = 5
 _ACCOUNTS = (
     *("firms_at_start", "births", "exits", "firms", "jobs", "moves"),
     *("moves_without_room", "births_without_room", "jobs_over_capacity"),
@@ -38,6 +40,7 @@ def simulate(
     replications: int = 10,
     totals: pd.DataFrame | None = None,
     scenario: Scenario | None = None,
+    draws: int = 10,
     choice_set: int | None = None,
     history: bool = False,
     seed: int = 0,
@@ -53,6 +56,8 @@ def simulate(
         replications: Runs with different luck.
         totals: ``year``, ``sector`` and ``jobs``, to balance to.
         scenario: Changes to the region, whose effects are wanted.
+        draws: How many sets of parameters to draw from the fit's covariance, for the effects'
+            intervals. Each costs five replications. With 0, intervals show only luck.
         choice_set: Movers choose among this many random feasible locations (20 in the paper),
             and not among all.
         history: Keep the firms of every year, and not only of the last.
@@ -78,6 +83,7 @@ def simulate(
         raise InputError(
             "Give at least 1 replication, a seed of 0 or more, and a choice set of 1 to 1,000."
         )
+    require_draws(draws, seed)
     formulas = [spec.terms for spec in model.formulas.values()]
     with naming_all_faults(firms, region, formulas, starting=True):
         start = Start(firms, region, model, years, totals, scenario)
@@ -100,15 +106,20 @@ def simulate(
         warn("The scenario changes nothing. Check that the model's formulas read what it alters.")
     if replications == 1:
         warn("One replication gives no interval for the effects. Use ten or more.")
+
+    def outcome(world: World) -> np.ndarray:
+        label = "run with parameters drawn from the estimates' error"
+        return _tallies(_run(runner, start, world, _RUNS_A_DRAW, seed, label, str)[0])
+
+    draws = draws if replications > 1 else 0
+    drawn = drawn_effects(start, worlds, outcome, draws, seed, progress or str)
     axes = {"year": start.years[1:], "zone": start.geography.zones, "sector": start.sectors}
-    pairs = {"firms": (before.firms, after.firms), "jobs": (before.jobs, after.jobs)}
-    summed = {name: (old.sum(axis=-1), new.sum(axis=-1)) for name, (old, new) in pairs.items()}
-    return replace(
-        baseline,
-        scenario=changed,
-        effects=effect_table(axes, pairs),
-        zone_effects=effect_table({"year": axes["year"], "zone": axes["zone"]}, summed),
-    )
+    tables = effect_tables(axes, _tallies(before), _tallies(after), drawn, luck=True)
+    return replace(baseline, scenario=changed, draws=draws if drawn else 0, **tables)
+
+
+def _tallies(results: Year) -> np.ndarray:
+    return np.array([results.firms, results.jobs], float)
 
 
 def _run(

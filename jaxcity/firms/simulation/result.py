@@ -8,6 +8,7 @@ import pandas as pd
 from jaxcity._results import Record, Result
 from jaxcity.firms.data.region import Region, places_by_zone, times_note
 from jaxcity.firms.model import Model, record_of
+from jaxcity.firms.simulation.draws import interval_note
 
 MEASURES = ["firms", "jobs"]
 
@@ -26,6 +27,7 @@ class Simulation(Result):
         zone_effects: The same summed over sectors, with its own intervals.
         region: The baseline's region.
         model: The model that was run.
+        draws: The sets of parameters behind the intervals. With 0, they show only luck.
     """
 
     command = "firms simulate"
@@ -39,6 +41,7 @@ class Simulation(Result):
     zone_effects: pd.DataFrame | None = None
     region: Region | None = field(default=None, kw_only=True, compare=False)
     model: Model | None = field(default=None, kw_only=True, compare=False)
+    draws: int = field(default=0, kw_only=True)
 
     @property
     def mapped(self) -> str:  # type: ignore[override]
@@ -54,9 +57,7 @@ class Simulation(Result):
         ]
         lines = [line.format(**facts) for line in lines]
         if self.zone_effects is not None:
-            table = largest_effects(self.zone_effects).head(5).filter(regex="zone|jobs")
-            lines += ["", f"The scenario's largest effects in {facts['last_year']} (95%):"]
-            lines.append(table.to_string(index=False, float_format="{:,.0f}".format, na_rep=""))
+            lines += [*effect_lines(self.zone_effects), facts["intervals"]]
         if self.region:
             lines.append(times_note(self.region.times is not None))
         return "\n".join(lines)
@@ -104,6 +105,9 @@ def simulation_facts(result: Simulation) -> dict[str, Any]:
         **accounts[stocks].iloc[-1],
         **accounts.drop(columns=[*stocks, "firms_at_start"]).sum(),
     }
+    if result.zone_effects is not None:
+        note = interval_note(result.model, result.draws, luck=True)
+        facts |= {"draws": result.draws, "intervals": note}
     return facts | ({"scenario": simulation_facts(result.scenario)} if result.scenario else {})
 
 
@@ -115,6 +119,15 @@ def mean_accounts(result: Simulation) -> pd.DataFrame:
 def largest_effects(effects: pd.DataFrame) -> pd.DataFrame:
     last = effects[effects["year"] == effects["year"].max()].drop(columns="year")
     return last.sort_values("jobs_effect", key=abs, ascending=False, kind="stable")
+
+
+def effect_lines(effects: pd.DataFrame) -> list[str]:
+    table = largest_effects(effects).head(5).filter(regex="zone|jobs_(baseline|effect|lower|upper)")
+    return [
+        "",
+        f"The scenario's largest effects in {effects['year'].max()} (95%):",
+        table.to_string(index=False, float_format="{:,.0f}".format, na_rep=""),
+    ]
 
 
 def last_by_zone(zones: pd.DataFrame) -> pd.DataFrame:

@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from jaxcity.firms import Forecast, Model, Region, Simulation, Validation
 from jaxcity.firms.data.region import times_note
+from jaxcity.firms.mean_field.result import forecast_note
 from jaxcity.firms.simulation.result import (
     MEASURES,
     largest_effects,
@@ -36,7 +38,8 @@ def fit_report(model: Model) -> Page:
     if estimates is None or model.samples is None:
         return _parameters_page(model, times)
     counts, sections = model.samples.groupby("event")["events"].sum(), []
-    for (event, (title, meaning)), note in zip(_EVENTS.items(), estimates.notes, strict=True):
+    *poolings, errors = estimates.notes
+    for (event, (title, meaning)), note in zip(_EVENTS.items(), poolings, strict=True):
         rows = _of_event(estimates.to_frame(), event)
         pooling = note.partition(": ")[2]
         blocks: list[Block] = [Text(f"{meaning} {pooling[0].upper()}{pooling[1:]}")]
@@ -45,13 +48,16 @@ def fit_report(model: Model) -> Page:
         shown = rows[[any(n == k or n.startswith(f"{k}[") for k in key) for n in rows["parameter"]]]
         if len(shown) > 1:
             figure, axes = new_figure()
-            columns = (shown[name].tolist() for name in _COLUMNS[:3])
-            draw_estimates(axes, *columns, reference=1.0 if event == "growth" else 0.0)
+            # The chart draws 1.96 of these either side, which must be the table's interval.
+            reach = (shown["upper"] - shown["estimate"]) / 1.96
+            names, reference = shown["parameter"].tolist(), 1.0 if event == "growth" else 0.0
+            draw_estimates(axes, names, shown["estimate"], reach, reference=reference)
             blocks.append(Chart(figure, f"{title}: estimates with 95% intervals."))
         sections.append(Section(title, [*blocks, Table(rows[_COLUMNS], most_rows=30)]))
     return Page(
         _MODEL_TITLE,
-        f"Each event is estimated from the register, on terms measured the year before. {times}",
+        "Each event is estimated from the register, on terms measured the year before. "
+        f"{errors} {times}",
         [
             Headline("Firm-years", f"{estimates.observations:,}", f"{len(model.sectors)} sectors"),
             Headline("Exits", f"{counts['exit']:,}"),
@@ -104,13 +110,13 @@ def _simulation_page(result: Simulation, times: str) -> Page:
         Section("Accounts", [Table(accounts, "The baseline, as means over the replications.")]),
     ]
     if result.zone_effects is not None:
-        table = largest_effects(result.zone_effects)
-        top = table.iloc[0]
-        note = f"zone {top['zone']}, 95%: {top['jobs_lower']:+,.0f} to {top['jobs_upper']:+,.0f}"
-        note = note if facts["replications"] > 1 else f"zone {top['zone']}"
-        headlines.insert(0, Headline("Largest effect on jobs", f"{top['jobs_effect']:+,.0f}", note))
-        sections.insert(0, _effects_section(result.zone_effects, table, places))
-    lead = f"{facts['replications']} replications from {first} to {last}. {_NOISE} {times}"
+        note = f"Each firm meets the same luck with and without the scenario. {facts['intervals']}"
+        headlines.insert(0, _largest_effect(result.zone_effects))
+        sections.insert(0, _effects_section(result.zone_effects, places, note))
+    lead = (
+        f"{facts['replications']} replications from {first} to {last}. The bands around the "
+        f"region's paths show their luck, and take the fitted model as true. {times}"
+    )
     return Page("Where the jobs go", lead, headlines, sections)
 
 
@@ -123,14 +129,17 @@ def forecast_report(result: Forecast) -> Page:
         )
     totals = zones.groupby("year")[MEASURES].sum().round().rename(index=str)
     sections = [Section("The zones", maps), Section("The region", [Table(totals)])]
+    headlines = [
+        Headline(f"{name.capitalize()} in {last}", f"{end[name].sum():,.0f}") for name in MEASURES
+    ]
+    if result.zone_effects is not None:
+        headlines.insert(0, _largest_effect(result.zone_effects))
+        sections.insert(0, _effects_section(result.zone_effects, places, forecast_note(result)))
     times = _times(result.region)
     return Page(
         "Expected firms and jobs",
         f"The mean field: what the simulation gives on average, with no limit on room. {times}",
-        [
-            Headline(f"{name.capitalize()} in {last}", f"{end[name].sum():,.0f}")
-            for name in MEASURES
-        ],
+        headlines,
         sections + _calibration(result.estimates),
     )
 
@@ -187,27 +196,36 @@ def _parameters_page(model: Model, times: str) -> Page:
     )
 
 
-def _effects_section(
-    effects: pd.DataFrame, table: pd.DataFrame, places: list[pd.DataFrame]
-) -> Section:
-    effect, last = table.set_index("zone")["jobs_effect"], effects["year"].max()
+def _largest_effect(effects: pd.DataFrame) -> Headline:
+    top = largest_effects(effects).iloc[0]
+    note = f"zone {top['zone']}"
+    if np.isfinite(top["jobs_lower"]):
+        note += f", 95%: {top['jobs_lower']:+,.0f} to {top['jobs_upper']:+,.0f}"
+    return Headline("Largest effect on jobs", f"{top['jobs_effect']:+,.0f}", note)
+
+
+def _effects_section(effects: pd.DataFrame, places: list[pd.DataFrame], note: str) -> Section:
+    table, last = largest_effects(effects), effects["year"].max()
+    effect = table.set_index("zone")["jobs_effect"]
     extremes = effects["zone"].isin([effect.idxmax(), effect.idxmin()])
-    clear = ((table["jobs_lower"] > 0) | (table["jobs_upper"] < 0)).sum()
-    shown = table.round(1).rename(columns=lambda name: name.replace("_", " "))
+    shown = table.filter(regex="^(?!.*_error$)").dropna(axis=1, how="all").round(1)
+    intervals = ", with 95% intervals" if "jobs_lower" in shown else ""
+    if intervals:
+        clear = ((table["jobs_lower"] > 0) | (table["jobs_upper"] < 0)).sum()
+        note += (
+            f" The interval for jobs excludes 0 in {clear} of {len(table)} zones; chance alone "
+            "would give one in twenty."
+        )
+    shown = shown.rename(columns=lambda name: name.replace("_", " "))
     return Section(
         "The scenario's effects",
         [
-            Text(
-                "Each firm meets the same luck with and without the scenario. The interval for "
-                f"jobs excludes 0 in {clear} of {len(table)} zones; chance alone would give one in "
-                "twenty."
-            ),
+            Text(note),
             *figures.zone_maps(places, "jobs_effect", "Jobs", f"Scenario less baseline in {last}."),
             figures.effect_chart(
-                effects[extremes],
-                "The zones that gain and lose most, with 95% intervals.",
+                effects[extremes], f"The zones that gain and lose most{intervals}."
             ),
-            Table(shown, f"The largest effects in {last}, with 95% intervals.", most_rows=15),
+            Table(shown, f"The largest effects in {last}{intervals}.", most_rows=15),
         ],
     )
 

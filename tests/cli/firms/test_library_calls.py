@@ -89,6 +89,30 @@ def test_fit(town, tmp_path):
     assert io.read_estimates(tmp_path / "command").summary() == town.model.estimates.summary()
 
 
+@pytest.mark.parametrize(("column", "clusters"), [("firm", 300), ("none", None)])
+def test_fit_clusters_by_the_column_that_is_named(town, column, clusters, tmp_path):
+    flags = [*town.flags, *FIT_FLAGS, "--cluster", column, "--no-report"]
+    assert run_cli("firms", "fit", *flags, "--out", tmp_path).exit_code == 0
+    found = io.read_estimates(tmp_path)
+    assert found.statistics.get("clusters") == clusters
+    assert found.parameters == town.model.parameters
+
+
+def test_forecast_of_a_scenario(town, tmp_path):
+    station = written(pd.DataFrame({"x": [15.5], "y": 9.5}), tmp_path / "station.csv")
+    plan = firms.Scenario(points={"station": station})
+    options = {"years": 2, "scenario": plan, "draws": 5, "seed": 3}
+    result = firms.forecast(town.register, town.region, town.loaded(), **options)
+    flags = [*town.flags, *town.fitted, "--years", 2, "--draws", 5, "--seed", 3]
+    flags += ["--new-points", f"station={tmp_path / 'station.csv'}"]
+    assert_same_as_command(result, "firms", "forecast", *flags, folder=tmp_path)
+    effects = result.effects
+    np.testing.assert_allclose(
+        effects["jobs_effect"], result.scenario_zones.jobs - result.zones.jobs
+    )
+    assert (effects["jobs_lower"] < effects["jobs_effect"]).all()
+
+
 def test_simulate(town, tmp_path):
     site = pd.DataFrame({"id": ["park"], "zone": 6, "x": 21.5, "y": 9.5})
     added = firms.Scenario(locations=written(site, tmp_path / "park.csv"))
@@ -108,12 +132,13 @@ def test_simulate(town, tmp_path):
         replications=3,
         totals=written_totals([2014, 2015], tmp_path / "totals.csv"),
         scenario=scenario,
+        draws=2,
         choice_set=4,
         seed=5,
     )
     flags = [*town.flags[:4], tmp_path / "times.csv", *town.flags[5:], *town.fitted]
     flags += ["--set", "formation:rate[1]=0.25", "--years", 2, "--replications", 3, "--seed", 5]
-    flags += ["--totals", tmp_path / "totals.csv", "--choice-set", 4]
+    flags += ["--totals", tmp_path / "totals.csv", "--choice-set", 4, "--draws", 2]
     flags += ["--new-locations", tmp_path / "park.csv", "--new-times", tmp_path / "faster.csv"]
     flags += ["--new-points", f"station={tmp_path / 'station.csv'}"]
     assert_same_as_command(result, "firms", "simulate", *flags, folder=tmp_path)

@@ -41,7 +41,7 @@ def panel(synthetic):
 
 @pytest.fixture(scope="module")
 def fitted(synthetic, panel):
-    return firms.fit(panel[0], synthetic.region, pooled=True, **TERMS)
+    return firms.fit(panel[0], synthetic.region, pooled=True, cluster=None, **TERMS)
 
 
 def assert_same(model, names, reference):
@@ -108,8 +108,45 @@ def test_growth_matches_least_squares_and_takes_the_larger_root_as_beta(fitted, 
     assert np.sqrt(variance) == pytest.approx(found.bse["z"], rel=1e-7)
 
 
+def test_clustered_errors_match_refitting_without_each_zone(fitted, synthetic, panel):
+    model = firms.fit(panel[0], synthetic.region, pooled=True, **TERMS)
+    rows = panel[1].assign(exits=lambda r: r["location_after"].isna().astype(int))
+    rows["outcome"] = rows["log_size_after"] - rows["log_size"] + rows["z"]
+    logit = smf.logit("exits ~ 0 + sector + log_size + I(1 / age) + x", rows)
+    line = smf.ols("outcome ~ z + z_before + x", rows)
+
+    def refit(zone):
+        kept = [rows["zone"][each.data.row_labels] != zone for each in (logit, line)]
+        exits = sm.Logit(logit.endog[kept[0]], logit.exog[kept[0]]).fit(disp=False).params
+        growth = sm.OLS(line.endog[kept[1]], line.exog[kept[1]]).fit()
+        beta = np.roots([1, *-growth.params[1:3]]).max()
+        return [*exits[3:], growth.params[3], beta, np.sqrt(growth.scale)]
+
+    zones = rows["zone"].unique()
+    shifts = np.array([refit(zone) for zone in zones]) - refit(None)
+    names = [
+        "exit:log(size)",
+        "exit:I(1 / age)",
+        "exit:x",
+        "growth:x",
+        "growth:beta",
+        "growth:sigma",
+    ]
+    found, errors = model.estimates.covariance.loc[names, names], np.linalg.norm(shifts, axis=0)
+    assert np.sqrt(found["growth:x"]["growth:x"]) == pytest.approx(errors[3], rel=1e-7)
+    # The rest is linearised. Covariances between equations count too.
+    gaps = (found - shifts.T @ shifts) / np.outer(errors, errors)
+    np.testing.assert_allclose(gaps, 0, atol=0.02)
+    assert model.parameters == fitted.parameters
+    assert model.estimates.degrees_of_freedom == len(zones) - 1
+    by_firm = firms.fit(panel[0], synthetic.region, pooled=True, cluster="firm", **TERMS)
+    np.testing.assert_allclose(by_firm.estimates.std_errors, fitted.estimates.std_errors, rtol=0.1)
+
+
 def test_a_simulated_register_gives_back_every_events_coefficients(synthetic):
-    model, known = firms.fit(synthetic.firms, synthetic.region), synthetic.model.parameters
+    """Its firms are independent, and the chi-squared test needs their covariance."""
+    model = firms.fit(synthetic.firms, synthetic.region, cluster=None)
+    known = synthetic.model.parameters
     table = model.estimates.to_frame().set_index("parameter")
     error = table["estimate"] - [known.get(n, known.get(n.rpartition("[")[0])) for n in table.index]
     assert (model.samples["coefficients"] == "own").all()
