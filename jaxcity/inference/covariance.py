@@ -4,7 +4,7 @@ Each turns the scores of an estimator, a row for each observation, into ``meat``
 their sum, which is the middle of the sandwich.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -174,13 +174,37 @@ class Conley(Errors):
         _require_rows(rows, len(self.points.position), "points")
         return Conley(self.points.take(rows), self.km, kernel=self.kernel)
 
+    def cross_meat(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """For a caller with many scores on the same rows. It holds every pair, and repairs nothing.
+
+        Returns:
+            A function from two arrays of scores to the covariance of their column sums.
+        """
+        weights = sparse.vstack([block for _, block in self.blocks(self.kernel)], "csr")
+        return lambda first, second: first.T @ (weights @ second)
+
     def _weighted(self, scores: np.ndarray, kernel: str) -> np.ndarray:
         meat = np.zeros((scores.shape[1],) * 2)
-        for rows, first, second, km in self._pairs():
-            weights = np.maximum(1 - km / self.km, 0.0) ** KERNEL_POWERS[kernel]
-            block = sparse.coo_array((weights, (first, second)), (len(scores[rows]), len(scores)))
+        for rows, block in self.blocks(kernel):
             meat += scores[rows].T @ (block @ scores)
         return (meat + meat.T) / 2
+
+    def blocks(self, kernel: str) -> Iterator[tuple[slice, sparse.coo_array]]:
+        """The pairs' weights, a bounded number at a time.
+
+        Args:
+            kernel: Its name.
+
+        Returns:
+            Runs of rows, each with its weights on all rows.
+        """
+        count = len(self.points.position)
+        for rows, first, second, km in self._pairs():
+            weights = np.maximum(1 - km / self.km, 0.0) ** KERNEL_POWERS[kernel]
+            yield (
+                rows,
+                sparse.coo_array((weights, (first, second)), (rows.stop - rows.start, count)),
+            )
 
     def _pairs(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
         position, diameter = np.asarray(self.points.position), 2 * EARTH_RADIUS_KM

@@ -72,6 +72,11 @@ class GMMEstimates(Estimates):
         self.weight, self.state = root.T @ root, problem.state
         self.evaluations, self.jacobians = problem.evaluations, problem.jacobians
 
+    @property
+    def influence(self) -> np.ndarray:
+        """How each free parameter (rows) falls with each moment, to first order."""
+        return identify(self._root @ self.jacobian.to_numpy(), self._x).inverse @ self._root
+
     @in_float64
     def objective(self, changes: Mapping[str, float] | None = None) -> float:
         """The objective at the last step's weight.

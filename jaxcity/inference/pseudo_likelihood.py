@@ -16,6 +16,7 @@ from jaxcity.inference import design, separation
 from jaxcity.inference.absorb import Effects, Groupings
 from jaxcity.inference.covariance import Errors, Robust
 from jaxcity.inference.regression import Regression, influence_of, sandwich
+from jaxcity.inference.small_samples import Fit, for_few_areas
 
 MAX_ITERATIONS = 200
 TOLERANCE = 1e-9  # on the root mean square of a full Newton step in the log mean
@@ -109,14 +110,15 @@ def pseudo_likelihood(
     # The bread is the expected curvature, as is usual for generalised linear models.
     information = mass * model.information(mean)
     root = np.sqrt(information)
-    influence = influence_of(root[:, None] * effects.demean(matrix, information))
-    pearson = mass * model.score(outcome, mean) / root
+    within = root[:, None] * effects.demean(matrix, information)
+    influence, pearson = influence_of(within), mass * model.score(outcome, mean) / root
+    covariance = sandwich(influence, pearson, errors, effects, parameters)
     fitted = np.where(alone, given, 0.0)
     fitted[used] = mean
     return Regression(
         names,
         values,
-        sandwich(influence, pearson, errors, effects, parameters),
+        covariance,
         observations=len(outcome),
         statistics={
             "deviance": _deviance(model, outcome, mean, mass),
@@ -130,6 +132,7 @@ def pseudo_likelihood(
         residuals=given - fitted,
         used=used,
         scores=influence * pearson[:, None],
+        **for_few_areas(errors, effects, names, covariance, Fit(influence, within, pearson, root)),
     )
 
 

@@ -13,6 +13,7 @@ from jaxcity.inference import design
 from jaxcity.inference.absorb import Effects, Groupings
 from jaxcity.inference.covariance import Classical, Errors, Robust
 from jaxcity.inference.estimates import Estimates
+from jaxcity.inference.small_samples import Fit, for_few_areas
 
 WEAK_INSTRUMENTS = 10.0  # Staiger and Stock's rule of thumb for the first-stage F
 
@@ -145,6 +146,7 @@ def regress(
         residuals=residuals,
         used=used,
         scores=influence * left[:, None],
+        **for_few_areas(errors, effects, names, covariance, Fit(influence, regressors, left, root)),
     )
 
 

@@ -168,7 +168,9 @@ def fit_did(
         observations=fit.observations,
         statistics=fit.statistics,
         flagged=_thin_bands(table, band, groups),
+        notes=fit.notes,
         degrees_of_freedom=fit.degrees_of_freedom,
+        adjusted=fit.adjusted,
     )
     if groups is None and radius > np.ptp(points.on_map(), axis=0).max() / 3:
         warn(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,7 @@ from jaxcity.inference import Clustered, Estimates, Robust, pseudo_likelihood, r
 from jaxcity.inference.absorb import Effects
 from jaxcity.inference.formula import build_design
 from jaxcity.inference.regression import Regression
+from jaxcity.inference.small_samples import NOTE, jackknife_errors
 from jaxcity.numerics.pairwise.geometry import Speeds
 from jaxcity.numerics.precision import in_float64
 
@@ -234,7 +235,14 @@ def _with_groups(
         meat * np.outer(factors, factors),
         observations=whole.observations,
         statistics=whole.statistics,
+        notes=whole.notes,
         degrees_of_freedom=whole.degrees_of_freedom,
+        adjusted=whole.adjusted
+        | {
+            f"{pooled.cost}:{name}": fit.estimates.adjusted[pooled.cost]
+            for name, fit in fits.items()
+            if fit.estimates.adjusted
+        },
     )
     return replace(pooled, estimates=estimates, groups=fits)
 
@@ -248,11 +256,18 @@ def _fit(
     clusters: list[np.ndarray],
 ) -> Regression:
     errors = Clustered(*clusters) if clusters else Robust()
+    shared: dict[str, Any] = {"names": names, "absorb": places, "errors": errors}
     if method == "ols":
-        return regress(np.log(commuters), matrix, names=names, absorb=places, errors=errors)
-    return pseudo_likelihood(
-        commuters, matrix, family=method, names=names, absorb=places, errors=errors
-    )
+        fit = regress(np.log(commuters), matrix, **shared)
+    else:
+        fit = pseudo_likelihood(commuters, matrix, family=method, **shared)
+    if not clusters:
+        # Short trips make up most of their places' commuters, so the effects hide their errors.
+        weights = np.where(fit.used, fit.fitted if method == "poisson" else 1.0, 0.0)
+        spread = np.maximum(jackknife_errors(fit.scores, weights, places), fit.std_errors)
+        fit.adjust({name: (error, np.inf) for name, error in zip(names, spread, strict=True)})
+        fit.notes += (NOTE,)
+    return fit
 
 
 def _warn_of_doubts(fit: Gravity, pairs: pd.DataFrame, model: _Model, doubts_zeros: bool) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from jaxcity._covariance import WIDENING, with_caveats
 from jaxcity._results import Record, Result
 from jaxcity.city.regressions.counts import describe_left_out
 from jaxcity.city.tables.cost_units import Unit
@@ -56,7 +57,13 @@ class Gravity(Result):
     def covariance(self) -> pd.DataFrame:
         """Of ``nu`` and any ``nu:GROUP``, labelled for use with the city's parameters."""
         rows, names = [self.cost, *(f"{self.cost}:{k}" for k in self.groups)], list(self.parameters)
-        return pd.DataFrame(self.estimates.covariance.loc[rows, rows].to_numpy(), names, names)
+        whole = self.estimates.covariance
+        factors = whole.attrs.get(WIDENING, {})
+        widening = {
+            new: factors[old] for old, new in zip(rows, names, strict=True) if old in factors
+        }
+        renamed = pd.DataFrame(whole.loc[rows, rows].to_numpy(), names, names)
+        return with_caveats(renamed, {WIDENING: widening})
 
     @property
     def parameters(self) -> dict[str, float]:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcity import __version__
+from jaxcity._covariance import caveats, with_caveats
 from jaxcity._results import SavedRun
 from jaxcity.errors import InputError
 
@@ -70,6 +71,7 @@ def summary_json(
     document |= {"parameters": parameters, "warnings": warnings}
     if covariance is not None:
         document["covariance"] = {"names": list(covariance.columns), "matrix": covariance.values}
+        document["covariance"] |= caveats(covariance)
     return to_json(document)
 
 
@@ -125,6 +127,7 @@ def read_run(folder: Path | str) -> SavedRun:
         if saved := summary.get("covariance"):
             matrix = np.array(saved["matrix"], dtype=float).reshape((len(saved["names"]),) * 2)
             covariance = pd.DataFrame(matrix, index=saved["names"], columns=saved["names"])
+            with_caveats(covariance, saved)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"the parameters in {Path(folder, 'summary.json')} are damaged. Run its command again."

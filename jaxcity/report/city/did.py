@@ -10,7 +10,7 @@ from jaxcity.report.toolkit.page import Chart, Headline, Page, Section, Table, T
 
 def did_report(fit: DifferenceInDifferences) -> Page:
     estimates, base = fit.estimates.to_frame(), fit.bands.iloc[-1]
-    nearest = estimates.iloc[0]
+    nearest, errors = estimates.iloc[0], fit.estimates.statistics["errors"]
     low, high = (format_change(np.exp(nearest[end])) for end in ("lower", "upper"))
     left_out = sum(fit.counts.values()) - fit.counts["used"]
     return Page(
@@ -42,7 +42,7 @@ def did_report(fit: DifferenceInDifferences) -> Page:
                     ),
                     Table(
                         estimates if fit.estimates.flagged else estimates.drop(columns="note"),
-                        f"Standard errors: {fit.estimates.statistics['errors']}.",
+                        " ".join([f"Standard errors: {errors}.", *fit.estimates.notes]),
                     ),
                     Table(
                         fit.bands.drop(columns=["from_km", "to_km"]),

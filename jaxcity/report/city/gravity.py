@@ -28,8 +28,14 @@ def gravity_page(fit: Gravity, times: pd.DataFrame | None = None) -> Page:
     return gravity_report(fit if times is None else replace(fit, commuting_times=times))
 
 
+def _nu(label: str, fit: Gravity) -> Headline:
+    row = fit.estimates.to_frame().iloc[0]
+    low, high = (format_number(-row[end], 3) for end in ("upper", "lower"))
+    return Headline(label, fit.nu, f"95% interval {low} to {high}")
+
+
 def gravity_report(fit: Gravity) -> Page:
-    times = fit.commuting_times
+    times, errors = fit.commuting_times, fit.estimates.statistics["errors"]
     counts = [(label, fit.counts[key]) for key, label in REASONS.items() if fit.counts.get(key)]
     estimates = fit.estimates.to_frame().drop(columns="note")
     sections = [
@@ -38,7 +44,7 @@ def gravity_report(fit: Gravity) -> Page:
         Section(
             "Estimates",
             [
-                Table(estimates, f"Standard errors: {fit.estimates.statistics['errors']}."),
+                Table(estimates, " ".join([f"Standard errors: {errors}.", *fit.estimates.notes])),
                 Table(pd.DataFrame(counts, columns=["pairs", "count"])),
             ],
         ),
@@ -48,17 +54,8 @@ def gravity_report(fit: Gravity) -> Page:
         f"How fast commuting falls with “{fit.cost}”, estimated by {METHODS[fit.method]} with an "
         "effect for each residence and each workplace.",
         headlines=[
-            Headline(
-                "ν", fit.nu, f"standard error {format_number(fit.estimates.std_errors[0], 2)}"
-            ),
-            *(
-                Headline(
-                    f"ν of {name}",
-                    own.nu,
-                    f"standard error {format_number(own.estimates.std_errors[0], 2)}",
-                )
-                for name, own in list(fit.groups.items())[:4]
-            ),
+            _nu("ν", fit),
+            *(_nu(f"ν of {name}", own) for name, own in list(fit.groups.items())[:4]),
             Headline("Commuters", format_change(np.exp(-fit.nu)), f"for each unit of {fit.cost}"),
             Headline("Pairs used", f"{fit.counts['used']:,}", f"of {fit.counts['pairs']:,}"),
         ],
