@@ -40,7 +40,7 @@ def by_quantity(rows: pd.DataFrame) -> pd.DataFrame:
     samples = rows["seed"].nunique()
     rows = rows.dropna(subset="quantity")
     rows = rows.assign(
-        group=rows["group"].fillna(rows["quantity"]),
+        group=rows["group"].astype(object).fillna(rows["quantity"]),
         covers=(rows["lower"] <= rows["truth"]) & (rows["truth"] <= rows["upper"]),
         miss=(rows["estimate"] - rows["truth"]) / rows["scale"].fillna(rows["truth"]),
     )

@@ -69,7 +69,7 @@ def saved_run(folder, parameters, covariance=None):
     summary = {"format": 1, "parameters": parameters}
     if covariance is not None:
         matrix = np.where(covariance.isna(), None, covariance).tolist()
-        summary["covariance"] = {"names": list(covariance), "matrix": matrix}
+        summary["covariance"] = {"names": list(covariance), "matrix": matrix, **covariance.attrs}
     (earlier := folder / "earlier").mkdir(exist_ok=True)
     (earlier / "summary.json").write_text(json.dumps(summary))
     return earlier

@@ -53,7 +53,7 @@ def moment_data(
     centre: tuple[float, float],
     survey: Survey | None = None,
     times: Times = None,
-    cells: int = 50,
+    cells: int | None = None,
     speeds: Speeds | None = None,
     memory_gb: float | None = None,
     own_times: OwnTimes | None = None,
@@ -65,7 +65,7 @@ def moment_data(
         centre: Where the shock is strongest, in the tables' coordinates.
         survey: Figures to compare the model with. Each one adds a moment.
         times: Minutes for each table, as for `from_frame`. By default they follow from coordinates.
-        cells: The number of distance cells, of equal count.
+        cells: The number of distance cells, of equal count. The default is as for `estimate`.
         speeds: How times follow from coordinates.
         memory_gb: A limit on the whole process.
         own_times: The times within locations, as for `estimate`.
@@ -97,8 +97,8 @@ def city_maker(
 def gather(
     tables: Sequence[pd.DataFrame],
     times: Times,
-    centre: tuple[float, float],
-    cells: int,
+    centre: tuple[float, float] | None,
+    cells: int | None,
     survey: Survey,
     make_city: Callable[..., City],
 ) -> tuple[MomentData, Experiments]:
@@ -117,8 +117,8 @@ def gather(
     return MomentData(tuple(cities), experiments.sample, *figures, surveyed), experiments
 
 
-def require_cells(cells: int, least: float) -> None:
-    if cells < least:
+def require_cells(cells: int | None, least: float) -> None:
+    if cells is not None and cells < least:
         raise InputError(
             f"{option('cells', cells)} is too few for a spillover's parameters. Use 3 or more."
         )

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from jaxcity import _tables
 from jaxcity._results import entry_point
 from jaxcity.city.estimation.curves import commuting_curve, spillover_curve
 from jaxcity.city.estimation.data import Survey, Times, city_maker, gather, require_cells
+from jaxcity.city.estimation.exposure import with_exposure
+from jaxcity.city.estimation.few_areas import adjust_errors
 from jaxcity.city.estimation.moment_model import (
     BOUNDS,
     NAMES,
@@ -20,14 +22,20 @@ from jaxcity.city.estimation.moment_model import (
     Values,
 )
 from jaxcity.city.estimation.result import CityEstimates, conclude
-from jaxcity.city.estimation.sample import EQUATIONS, Experiments
+from jaxcity.city.estimation.sample import Experiments
 from jaxcity.city.estimation.start import Start, from_survey, search_spillovers
+from jaxcity.city.estimation.variants import (
+    EXPOSURE,
+    OWN_TIMES_KEPT,
+    compare_variants,
+    own_times_differ,
+)
 from jaxcity.city.model import checks
 from jaxcity.city.model.types import City, Params
 from jaxcity.city.regressions.did import CONLEY_KM
 from jaxcity.city.tables.own_times import OwnTimes, describe_own_times
 from jaxcity.city.tables.settings import ParamsLike, resolve
-from jaxcity.errors import IdentificationError, InputError, name_some, option, warn, worded
+from jaxcity.errors import InputError, name_some, option, warn, worded
 from jaxcity.inference import Conley, Moments, gmm
 from jaxcity.inference.gmm_result import GMMEstimates
 from jaxcity.inference.identification import fixing
@@ -37,6 +45,7 @@ from jaxcity.numerics.precision import in_float64
 from jaxcity.numerics.solvers.fixed_point import Solver
 
 METHODS = ("liml", "one-step", "two-step", "iterated")
+INSTRUMENTS = ("cells", "exposure")
 
 
 @entry_point
@@ -44,12 +53,12 @@ METHODS = ("liml", "one-step", "two-step", "iterated")
 def estimate(
     tables: Sequence[pd.DataFrame],
     *,
-    centre: tuple[float, float],
+    centre: tuple[float, float] | None = None,
     survey: Survey | None = None,
     times: Times = None,
     params: ParamsLike = None,
     fixed: Mapping[str, float] | None = None,
-    cells: int = 50,
+    cells: int | None = None,
     conley: float = CONLEY_KM,
     method: str = "liml",
     speeds: Speeds | None = None,
@@ -57,20 +66,22 @@ def estimate(
     memory_gb: float | None = None,
     progress: Callable[[str], None] | None = None,
     own_times: OwnTimes | None = None,
+    instruments: str = "cells",
 ) -> CityEstimates:
     """Estimate nu, epsilon, lambda, delta, eta and rho from a shock to part of a city.
 
-    At the true parameters, changes in fundamentals average 0 at every distance from the centre.
+    At the true parameters, changes in fundamentals are unrelated to the instruments.
 
     Args:
         tables: Locations before and after the shock, or two such pairs to pool.
-        centre: Where the shock is strongest, in the tables' coordinates.
+        centre: Where the shock is strongest, in the tables' coordinates. Exposure needs none.
         survey: The figures that pin ``nu`` and ``epsilon``. Only a fixed one can do without.
         times: Minutes for each table, as for `from_frame`. By default they follow from coordinates.
         params: ``alpha``, ``beta``, speeds and the starting values: `Params`, a mapping by name, an
             earlier result or saved run, or a list in which later entries override earlier ones.
         fixed: Parameters to hold, by their names in the results, such as ``{"lambda": 0}``.
-        cells: The number of distance cells, of equal count.
+        cells: The number of cells, of equal count: by default 50, or as many as have 5 locations
+            each. With exposure they only group the residuals.
         conley: The cutoff of the standard errors, in km.
         method: ``liml`` weights each equation by its residuals' variance, which moves with the
             parameters. ``one-step`` holds that variance. ``two-step`` and ``iterated`` go on to
@@ -81,20 +92,24 @@ def estimate(
         progress: Called with a line of text at each stage.
         own_times: As for `from_frame`. With ``keep``, each table after a shock has the times within
             locations of the table before it.
+        instruments: ``cells`` are the paper's rings around the centre. ``exposure`` is the change
+            in each location's log spillovers that the new geography would cause at the old
+            densities. It is far stronger, and assumes that shocks are unrelated to it.
 
     Returns:
         The estimates with their fit, which a later call takes as ``params``.
 
     Examples:
         >>> from jaxcity import city
-        >>> wall = city.simulate_division(150, params=city.Params(eta=0.1), shock=0.002)
+        >>> wall = city.simulate_division(150, params=city.Params(eta=0.1))
         >>> held = {"nu": 0.0987, "epsilon": 6.694, "delta": 0.3617, "rho": 0.7595}
-        >>> fit = city.estimate([wall.before, wall.after], centre=(0, 0), fixed=held, cells=10)
-        >>> round(fit.params.eta, 2)
+        >>> fit = city.estimate([wall.before, wall.after], instruments="exposure", fixed=held)
+        >>> round(fit.params.eta, 1)
         0.1
     """
     if method not in METHODS:
         raise InputError(f"No method is named {method!r}. Use {name_some(METHODS)}.")
+    _require_instruments(instruments, centre)
     show, survey, fixed = progress or (lambda _: None), survey or Survey(), fixed or {}
     from_files = times is not None and any(minutes is not None for minutes in times)
     uses_speeds = times is None or any(minutes is None for minutes in times) or own_times == "area"
@@ -102,31 +117,72 @@ def estimate(
     speeds = speeds or settings.speeds
     params, held = _held(settings.params, fixed)
     free = [name for name in NAMES if name not in held]
-    comparable, make_city = city_maker(tables, times, survey, speeds, memory_gb, own_times)
-    model, experiments = build_model(
-        tables, comparable, centre, cells, survey, params, free, make_city, solver or Solver()
-    )
-    errors = Conley(experiments.points, conley)
+    search = _Search(params, held, conley, method, instruments, progress)
 
-    show("wages")
-    start = from_survey(model, {name: checks.params_by_name(params)[name] for name in NAMES})
-    show("spillovers")
-    pilot = search_spillovers(model, start, free, updating=method == "liml")
-    if method != "liml":
-        model = replace(model, spread=pilot.spread)
-    fit = _fit(model, experiments, pilot, held, errors, method, progress)
-    fit.statistics["method"] = method
+    def build(own_times: OwnTimes | None) -> tuple[MomentModel, Experiments]:
+        minutes, make_city = city_maker(tables, times, survey, speeds, memory_gb, own_times)
+        return build_model(
+            tables, minutes, centre, cells, survey, params, free, make_city, solver or Solver()
+        )
+
+    model, experiments = build(own_times)
+    result, variants = search.run(model, experiments), {}
+    if result.estimates.weak and instruments == "cells":
+        exposed = replace(search, instruments="exposure")
+        variants[EXPOSURE] = lambda: exposed.run(model, experiments).estimates
+    if from_files and own_times is None and own_times_differ(model):
+        variants[OWN_TIMES_KEPT] = lambda: search.run(*build("keep")).estimates
     return replace(
-        conclude(fit, model, experiments, pilot, params, conley),
+        result,
+        variants=compare_variants(result.estimates, variants, show),
         _times=_describe_times(times if from_files else None, own_times, speeds),
         _speeds=speeds._asdict() if uses_speeds else {},
         _choices={
-            "centre": [*map(float, centre)],
-            "cells": cells,
+            "centre": None if centre is None else [*map(float, centre)],
+            "cells": int(experiments.cells["cell"].max()),
             "times_from": "file" if from_files else "coordinates",
             "own_times": own_times or "given",
         },
     )
+
+
+@dataclass(frozen=True)
+class _Search:
+    """The choices that a variant shares with the result."""
+
+    params: Params
+    held: Values
+    conley: float
+    method: str
+    instruments: str
+    progress: Callable[[str], None] | None
+
+    def run(self, model: MomentModel, experiments: Experiments) -> CityEstimates:
+        show, errors = self.progress or (lambda _: None), Conley(experiments.points, self.conley)
+        if self.instruments == "exposure":
+            model, experiments = with_exposure(model, experiments)
+        show("wages")
+        start = from_survey(model, {k: checks.params_by_name(self.params)[k] for k in NAMES})
+        show("spillovers")
+        free = [name for name in NAMES if name not in self.held]
+        pilot = search_spillovers(model, start, free, updating=self.method == "liml")
+        if self.method != "liml":
+            model = replace(model, spread=pilot.spread)
+        fit = _fit(model, experiments, pilot, self.held, errors, self.method, self.progress)
+        fit.statistics |= {"method": self.method, "instruments": self.instruments}
+        show("intervals")
+        adjust_errors(fit, model, experiments, errors)
+        return conclude(fit, model, experiments, pilot, self.params, errors)
+
+
+def _require_instruments(instruments: str, centre: tuple[float, float] | None) -> None:
+    if instruments not in INSTRUMENTS:
+        raise InputError(f"No instruments are named {instruments!r}. Use {name_some(INSTRUMENTS)}.")
+    if instruments == "cells" and centre is None:
+        raise InputError(
+            f"The cells are rings around a centre. Give {option('centre')}, or use "
+            f"{option('instruments', 'exposure')}, which needs none."
+        )
 
 
 def _describe_times(times: Times, own_times: OwnTimes | None, speeds: Speeds) -> str:
@@ -166,8 +222,8 @@ def _held(params: Params, fixed: Values) -> tuple[Params, dict[str, float]]:
 def build_model(
     tables: Sequence[pd.DataFrame],
     times: Times,
-    centre: tuple[float, float],
-    cells: int,
+    centre: tuple[float, float] | None,
+    cells: int | None,
     survey: Survey,
     params: Params,
     free: Sequence[str],
@@ -190,6 +246,7 @@ def build_model(
         data.surveyed,
         {name: figure for name, figure in data.figures.items() if name in free},
         data.workplaces,
+        cities=data.cities,
     )
     return model, experiments
 
@@ -222,8 +279,7 @@ def _fit(
     method: str,
     progress: Callable[[str], None] | None,
 ) -> GMMEstimates:
-    instruments = experiments.instruments()
-    column = (experiments.cells["fundamental"] == EQUATIONS[1]).to_numpy(int)
+    instruments, column = experiments.instruments(), np.asarray(model.sample.equation)
 
     def moments(values: Values) -> Moments:
         fit = model.evaluate(values)
@@ -231,24 +287,18 @@ def _fit(
             instruments * (fit.residuals / fit.spread)[:, column], fit.means[len(column) :]
         )
 
-    try:
-        return gmm(
-            moments,
-            start.values,
-            jacobian=lambda values: model.evaluate(values).slopes,
-            method="one-step" if method == "liml" else method,
-            errors=errors,
-            bounds=BOUNDS,
-            fixed=held,
-            weight=model.cell_root() ** 2,
-            external_errors=[figure.error for figure in model.figures.values()],
-            optimiser=functools.partial(least_squares, tolerance=TOLERANCE),
-            progress=progress,
-        )
-    except IdentificationError as error:
-        causes = [
-            f"The best {elasticity!r} is 0, its bound, which leaves no decay to measure. "
-            for elasticity, rate in SPILLOVERS
-            if start.values[elasticity] == 0 and rate not in held
-        ]
-        raise IdentificationError("".join(causes) + str(error)) from None
+    return gmm(
+        moments,
+        start.values,
+        jacobian=lambda values: model.evaluate(values).slopes,
+        method="one-step" if method == "liml" else method,
+        errors=errors,
+        bounds=BOUNDS,
+        fixed=held,
+        weight=model.cell_root() ** 2,
+        external_errors=[figure.error for figure in model.figures.values()],
+        # An elasticity of 0 leaves no decay to measure, but still has a confidence set.
+        allow_flat=any(start.values[each] == 0 and rate not in held for each, rate in SPILLOVERS),
+        optimiser=functools.partial(least_squares, tolerance=TOLERANCE),
+        progress=progress,
+    )

@@ -15,7 +15,7 @@ from jaxcity.city.estimation.curves import WithSlope, along, interpolated
 from jaxcity.city.estimation.moments import Figure, MomentData, Sample, TableSums, Workplaces
 from jaxcity.city.estimation.wages import EPSILON_RANGE
 from jaxcity.city.model import checks
-from jaxcity.city.model.types import Params
+from jaxcity.city.model.types import City, Params
 from jaxcity.errors import ConvergenceError, InputError
 from jaxcity.numerics.optimisers.newton import Optimum
 from jaxcity.numerics.optimisers.optimise import least_squares
@@ -57,6 +57,7 @@ class MomentModel:
         figures: The survey's figures, by the parameter that each is there for.
         spread: What the residuals are divided by. None is their own standard deviation, wherever
             the parameters go.
+        cities: Each table's, from which its curves were made.
     """
 
     commuting: Sequence[WithSlope]
@@ -67,6 +68,7 @@ class MomentModel:
     figures: Mapping[str, Figure]
     workplaces: Workplaces | None
     spread: np.ndarray | None = None
+    cities: Sequence[City] = ()
 
     def evaluate(self, values: Values) -> Evaluation:
         sums, slopes = zip(*map(functools.partial(self._table, values), self.tables), strict=True)
@@ -92,23 +94,31 @@ class MomentModel:
         )
         return tuple(TableSums(a, b[:, 0], c[:, 1]) for a, b, c in zip(*parts, strict=True))
 
-    def spillover_changes(self, rate: float) -> np.ndarray:
-        """Each row's change in both log spillovers, at one rate of decay."""
-        joined = np.concatenate([curve(rate)[0] for curve in self.spillovers])
+    def spillover_changes(self, rate: float, order: int = 0) -> np.ndarray:
+        """Each row's change in both log spillovers at a rate of decay, or at order 1 its slope."""
+        joined = np.concatenate([curve(rate)[order] for curve in self.spillovers])
         return joined[np.asarray(self.sample.after)] - joined[np.asarray(self.sample.before)]
+
+    def spillover_slopes(self, rate: float, column: int) -> np.ndarray:
+        """Each row's change in one log spillover, beside its slope in the rate."""
+        return np.column_stack([self.spillover_changes(rate, order)[:, column] for order in (0, 1)])
 
     def between(self, nus: Iterable[float], rates: Iterable[float]) -> "MomentModel":
         """A stand-in that interpolates between exact points, and so needs no further pass."""
-        nus, rates = list(nus), list(rates)
+        nus, nodes = list(nus), list[float]()
+        for rate in rates:
+            # A node too close to an earlier one would make the cubic between them ill-conditioned.
+            if all(abs(np.log(rate / node)) > 1e-3 for node in nodes):
+                nodes.append(rate)
         return replace(
             self,
             commuting=[interpolated(curve, nus) for curve in self.commuting],
-            spillovers=[interpolated(curve, rates) for curve in self.spillovers],
+            spillovers=[interpolated(curve, nodes) for curve in self.spillovers],
         )
 
     def cell_root(self) -> np.ndarray:
-        """Weights that put the cells in standard errors, were residuals independent and alike."""
-        return np.size(self.sample.before) / np.sqrt(self.sample.counts)
+        """Weights that put the moments in standard errors, were residuals independent and alike."""
+        return np.size(self.sample.before) / np.linalg.norm(self.sample.instruments, axis=0)
 
     def minimise(
         self,
@@ -232,7 +242,7 @@ def all_moments(
     if workplaces is not None:
         variance = moments.log_wage_variance(market.log_pull, values["epsilon"], workplaces)
     figures = jnp.stack([market.short_share, variance])
-    return jnp.append(moments.cell_moments(changes / spread, sample), figures), changes, spread
+    return jnp.append(moments.instrumented(changes / spread, sample), figures), changes, spread
 
 
 @functools.partial(jax.jit, static_argnums=3)

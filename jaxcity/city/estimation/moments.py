@@ -60,8 +60,11 @@ class Sample(NamedTuple):
     Attributes:
         before: The row's place in all the tables, laid end to end. So is ``after``.
         experiment: A column of 0 and 1 for each experiment.
-        cell: The row's moment in each column, or -1 where it has no jobs or no residents.
+        cell: The row's cell in each column, or -1 where it has no jobs or no residents.
         counts: The rows in each cell.
+        instruments: A column for each moment, such as a cell's indicator. Those of one equation
+            are orthogonal, and each is 0 outside one experiment.
+        equation: The residual's column that each instrument goes with.
     """
 
     before: ArrayLike
@@ -71,6 +74,8 @@ class Sample(NamedTuple):
     experiment: ArrayLike
     cell: ArrayLike
     counts: ArrayLike
+    instruments: ArrayLike
+    equation: ArrayLike
 
 
 class Figure(NamedTuple):
@@ -110,7 +115,7 @@ class MomentData:
     @property
     def std_errors(self) -> jax.Array:
         """Each moment's, were residuals independent and alike. It is 0 for an exact figure."""
-        cells = jnp.sqrt(self.sample.counts) / jnp.size(self.sample.before)
+        cells = jnp.linalg.norm(self.sample.instruments, axis=0) / jnp.size(self.sample.before)
         return jnp.append(cells, jnp.array([figure.error for figure in self.figures.values()]))
 
 
@@ -185,10 +190,10 @@ def spread(changes: jax.Array, sample: Sample) -> jax.Array:
     return jnp.sqrt(_own_mean(changes**2, sample) + LEAST_SPREAD**2)
 
 
-def cell_moments(changes: jax.Array, sample: Sample) -> jax.Array:
-    """(30), (31): the mean over all rows of each cell's indicator times the residual."""
-    cell, cells = jnp.ravel(sample.cell), jnp.size(sample.counts)
-    return jax.ops.segment_sum(changes.ravel(), cell, cells) / len(changes)
+def instrumented(changes: jax.Array, sample: Sample) -> jax.Array:
+    """(30), (31): the mean over all rows of each instrument times its residual."""
+    both = changes.T @ jnp.asarray(sample.instruments) / len(changes)
+    return jnp.where(jnp.asarray(sample.equation) == 0, both[0], both[1])
 
 
 def _own_mean(values: jax.Array, sample: Sample) -> jax.Array:

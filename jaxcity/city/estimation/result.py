@@ -12,13 +12,15 @@ from scipy.linalg import block_diag
 
 from jaxcity import _tables
 from jaxcity._results import Record, Result
-from jaxcity.city.estimation.cautions import EXACT, exact_figures, warn_of_fit, weak_parameters
+from jaxcity.city.estimation.cautions import EXACT, allow_for_weakness, exact_figures, warn_of_fit
 from jaxcity.city.estimation.curves import is_finite
 from jaxcity.city.estimation.moment_model import BOUNDS, SPILLOVERS, MomentModel
 from jaxcity.city.estimation.sample import EQUATIONS, Experiments
 from jaxcity.city.estimation.start import Start
+from jaxcity.city.estimation.variants import ASSUMPTION, variants_lines
 from jaxcity.city.model import checks
 from jaxcity.city.model.types import Params
+from jaxcity.inference import Conley
 from jaxcity.inference.gmm_result import GMMEstimates
 from jaxcity.numerics.pairwise.geometry import Points
 from jaxcity.numerics.precision import in_float64
@@ -35,11 +37,13 @@ class CityEstimates(Result):
     Attributes:
         estimates: Values, covariance and the J test.
         params: The estimates with ``alpha`` and ``beta``, ready for `invert`.
-        cells: Each distance cell's mean ``residual`` with its ``std_error``, and the mean
+        cells: Each cell's mean ``residual`` with its ``std_error``, and the mean
             ``change`` in log productivity or amenity before spillovers are taken out.
         locations: Each location's two residuals, by experiment. Maps show the first experiment.
         survey: The figures that were used, ``observed`` and in the ``model``.
         cautions: The parameters whose standard error should not be taken at face value, and why.
+        variants: The estimates as asked, with exposure instruments if the cells are weak, and with
+            the times within locations kept if those differ between the tables.
     """
 
     command = "city estimate"
@@ -57,11 +61,21 @@ class CityEstimates(Result):
     _times: str = ""
     _speeds: Mapping[str, float] = field(default_factory=dict)
     _choices: Mapping[str, Any] = field(default_factory=dict)
+    variants: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame({"variant": []}), kw_only=True
+    )
+
+    @property
+    def instruments(self) -> str:
+        """``cells`` or ``exposure``."""
+        return self.estimates.statistics.get("instruments", "cells")
 
     def summary(self) -> str:
-        """Where the travel times came from, then the estimates and any cautions."""
-        cautions = [f"{name}: {caution}" for name, caution in self.cautions.items()]
-        return "\n".join([self._times, "", self.estimates.summary(), *cautions]).lstrip("\n")
+        """Where the travel times came from, then the estimates, any cautions and any variants."""
+        lines = [self._times, "", self.estimates.summary()]
+        lines += [f"{name}: {caution}" for name, caution in self.cautions.items()]
+        lines += [ASSUMPTION] * (self.instruments == "exposure") + variants_lines(self.variants)
+        return "\n".join(lines).lstrip("\n")
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {
@@ -70,6 +84,7 @@ class CityEstimates(Result):
             "residuals": self.locations,
             "profiles": self.profiles(),
             "decay": self.decay(),
+            "variants": self.variants,
         }
 
     def record(self) -> Record:
@@ -126,11 +141,8 @@ class CityEstimates(Result):
         nus = [nu for nu in nus if all(is_finite(curve(nu)) for curve in self._model.commuting)]
         # A precise decay's profile is narrower than the search's nodes, so its ends are nodes too.
         ends = [end for _, rate in SPILLOVERS if rate in free for end in grids[rate][[0, -1]]]
-        rates = [values["delta"], values["rho"]]
-        for rate in [*self._rates, *np.clip(ends, self._rates[0], self._rates[-1])]:
-            # A node too close to another would make the cubic between them ill-conditioned.
-            if np.abs(np.log(np.divide(rates, rate))).min() > 1e-3:
-                rates.append(rate)
+        rates = [values["delta"], values["rho"], *self._rates]
+        rates += np.clip(ends, self._rates[0], self._rates[-1]).tolist()
         quick = self._model.between(nus, rates)
         bounds = BOUNDS | {"nu": (min(nus), max(nus))}
         bounds |= {rate: (min(rates), max(rates)) for _, rate in SPILLOVERS}
@@ -168,7 +180,7 @@ class CityEstimates(Result):
         return np.unique(np.clip(value * np.exp(np.abs(steps) * ends[1 * (steps > 0)]), low, high))
 
     def _root(self, without: str | None) -> np.ndarray:
-        weight, cells = self.estimates.weight, len(self.cells)
+        weight, cells = self.estimates.weight, np.size(self._model.sample.equation)
         strengths, axes = np.linalg.eigh(weight[:cells, :cells])
         kept = [name != without for name in self._model.figures]
         figures = np.diag(np.sqrt(np.diag(weight)[cells:]) * kept)
@@ -181,7 +193,7 @@ def conclude(
     experiments: Experiments,
     start: Start,
     params: Params,
-    conley: float,
+    errors: Conley,
 ) -> CityEstimates:
     values = fit.parameters
     final, raw = model.evaluate(values), model.evaluate(values | {"lambda": 0.0, "eta": 0.0})
@@ -202,7 +214,9 @@ def conclude(
     residuals = np.where(used, final.residuals, np.nan)
     results = {"experiment": experiments.number, "distance_km": experiments.distance_km}
     results |= {f"{name}_residual": residuals[:, at] for at, name in enumerate(EQUATIONS)}
-    gaps = zip(model.figures.items(), final.means[cells:], strict=True)
+    if (exposure := experiments.exposure) is not None:
+        results |= {f"{name}_exposure": exposure[:, at] for at, name in enumerate(EQUATIONS)}
+    gaps = zip(model.figures.items(), final.means[np.size(model.sample.equation) :], strict=True)
     survey = pd.DataFrame(
         [
             (FIGURES[name], value, error or np.nan, value + gap)
@@ -210,8 +224,8 @@ def conclude(
         ],
         columns=["figure", "observed", "std_error", "model"],
     )
-    cautions = exact_figures(model) | weak_parameters(fit, start)
-    warn_of_fit(fit, final.residuals, experiments.points, conley)
+    cautions = exact_figures(model) | allow_for_weakness(fit, model, experiments, start, errors)
+    warn_of_fit(fit, final.residuals, experiments, errors.km)
     return CityEstimates(
         fit,
         checks.params_from_names(values, params),

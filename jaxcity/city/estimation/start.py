@@ -15,7 +15,6 @@ from jaxcity.city.estimation.moment_model import BOUNDS, SPILLOVERS, MomentModel
 from jaxcity.city.estimation.moments import LEAST_SPREAD, SHORT_MINUTES
 from jaxcity.city.estimation.wages import WageTarget, matching_epsilon
 from jaxcity.errors import ConvergenceError, IdentificationError, InputError, worded
-from jaxcity.inference.gmm_result import CHI_SQUARED_95
 from jaxcity.inference.identification import fixing
 
 # Cubics between these rates follow log spillovers to about 1e-4.
@@ -32,15 +31,14 @@ RIVAL_MARGIN = 10.83
 class Start:
     """Where to start, with the residuals' ``spread`` there.
 
-    ``rates`` are those at which spillovers were computed. ``plausible`` has, for each spillover's
-    parameters, the values that fit about as well as the best. ``rivals`` are other minima
-    that are not much higher.
+    ``rates`` are those at which spillovers were computed. ``surveyed`` has the values that the
+    survey gives alone. ``rivals`` are other minima that are not much higher.
     """
 
     values: dict[str, float]
     spread: np.ndarray
     rates: np.ndarray
-    plausible: dict[str, np.ndarray]
+    surveyed: dict[str, float]
     rivals: list[dict[str, float]]
 
 
@@ -124,16 +122,8 @@ def search_spillovers(
         minima.sort(key=lambda run: run[1].value)
 
     values, lowest = minima[0][0], minima[0][1].value
-    close, rivals = (
-        [point for point, found in minima[1:] if 2 * (found.value - lowest) < margin]
-        for margin in (CHI_SQUARED_95, RIVAL_MARGIN)
-    )
-    plausible = {
-        name: np.append(near, [rival[name] for rival in close])
-        for grid in grids
-        for name, near in grid.plausible(values).items()
-    }
-    return Start(values, quick.evaluate(values).spread, rates, plausible, rivals)
+    rivals = [point for point, found in minima[1:] if 2 * (found.value - lowest) < RIVAL_MARGIN]
+    return Start(values, quick.evaluate(values).spread, rates, dict(start), rivals)
 
 
 def _usable_rates(model: MomentModel, start: Values, free: Sequence[str]) -> np.ndarray:
@@ -166,11 +156,11 @@ class _Grid:
         self.rates = (
             np.geomspace(rates[0], rates[-1], 40) if rate in free else np.array([start[rate]])
         )
-        self.pulls = np.array([self._pull(at) for at in self.rates])
+        self.pulls = np.array([model.spillover_changes(at)[:, column] for at in self.rates])
 
     def valleys(self, values: Values, updating: bool) -> list[dict[str, float]]:
         """The few lowest minima along the rate, best first."""
-        heights = self._heights(self._raw(values), self.pulls, self.elasticities, updating)
+        heights = self._heights(self._raw(values), updating)
         floor = np.pad(heights.min(1), 1, constant_values=np.inf)
         rows = np.flatnonzero((floor[1:-1] < floor[:-2]) & (floor[1:-1] <= floor[2:]))
         return [
@@ -184,32 +174,20 @@ class _Grid:
     def same(self, first: Values, second: Values) -> bool:
         return abs(np.log(first[self.names[1]] / second[self.names[1]])) < 0.15
 
-    def plausible(self, values: Values) -> dict[str, np.ndarray]:
-        """The points that a likelihood-ratio test at 5 percent would not reject."""
-        raw, (elasticity, rate) = self._raw(values), (values[name] for name in self.names)
-        heights = self._heights(raw, self.pulls, self.elasticities, True)
-        own = self._heights(raw, self._pull(rate)[None], np.array([elasticity]), True)
-        rows, columns = np.nonzero(heights < min(heights.min(), own.min()) + CHI_SQUARED_95)
-        return dict(zip(self.names, (self.elasticities[columns], self.rates[rows]), strict=True))
-
     def _raw(self, values: Values) -> np.ndarray:
         return self.model.evaluate({**values, self.names[0]: 0.0}).residuals[:, self.column]
 
-    def _pull(self, rate: float) -> np.ndarray:
-        return self.model.spillover_changes(rate)[:, self.column]
-
-    def _heights(
-        self, raw: np.ndarray, pulls: np.ndarray, elasticities: np.ndarray, updating: bool
-    ) -> np.ndarray:
+    def _heights(self, raw: np.ndarray, updating: bool) -> np.ndarray:
         def squares(raw: np.ndarray, pulls: np.ndarray) -> np.ndarray:
             cross, own = (pulls @ raw)[:, None], (pulls**2).sum(1)[:, None]
-            return raw @ raw - 2 * elasticities * cross + elasticities**2 * own
+            return raw @ raw - 2 * self.elasticities * cross + self.elasticities**2 * own
 
-        cell, heights = np.asarray(self.model.sample.cell)[:, self.column], []
-        for member in np.asarray(self.model.sample.experiment).T:
-            used = (member > 0) & (cell >= 0)
-            inside = cell[used, None] == np.unique(cell[used])
-            onto, centred = inside / np.sqrt(inside.sum(0)), pulls[:, used]
+        sample, heights = self.model.sample, []
+        instruments = np.asarray(sample.instruments)[:, np.asarray(sample.equation) == self.column]
+        for member in np.asarray(sample.experiment).T:
+            used = (member > 0) & (np.asarray(sample.cell)[:, self.column] >= 0)
+            inside = instruments[used][:, instruments[used].any(axis=0)]
+            onto, centred = inside / np.linalg.norm(inside, axis=0), self.pulls[:, used]
             centred = centred - centred.mean(1, keepdims=True)
             variance = squares(raw[used], centred) / used.sum() + LEAST_SPREAD**2
             between = squares(raw[used] @ onto, centred @ onto)

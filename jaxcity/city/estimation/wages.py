@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from jaxcity import _tables
+from jaxcity._covariance import widened, with_caveats
 from jaxcity.city.estimation.curves import commuting_curve
 from jaxcity.city.estimation.moments import Workplaces, log_wage_variance
 from jaxcity.city.model.types import Baseline
@@ -120,7 +121,7 @@ def covariance_with_epsilon(
 
     Epsilon inherits the uncertainty of ``nu``, and that of the wage variance, ``error``.
     """
-    carried = pd.DataFrame() if earlier is None else earlier
+    carried = pd.DataFrame() if earlier is None else widened(earlier)
     carried = carried.drop(index="epsilon", columns="epsilon", errors="ignore")
     names = [*carried.index, "epsilon"]
     result = carried.reindex(index=names, columns=names, fill_value=0.0).astype(float)
@@ -132,7 +133,7 @@ def covariance_with_epsilon(
         result.loc["epsilon"] = slope * result.loc["nu"]
         result["epsilon"] = slope * result["nu"]
     result.loc["epsilon", "epsilon"] += (error / float(by_epsilon)) ** 2
-    return result
+    return with_caveats(result, carried.attrs)
 
 
 def require_errors(errors: Mapping[str, tuple[float, bool]]) -> None:

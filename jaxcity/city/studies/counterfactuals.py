@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import jax
 import pandas as pd
 
+from jaxcity._covariance import has_doubt
 from jaxcity._results import Record, Result, SavedRun, entry_point
 from jaxcity.city.derivatives.tipping import Stability
 from jaxcity.city.derivatives.uncertainty import ErrorBars, draw_outcomes, error_bars, require_draws
@@ -42,7 +43,7 @@ class Counterfactual(ScenarioResult):
     """The result of `counterfactual`. Each ``..._change`` is a ratio to the observed city.
 
     Its tables are ``locations`` and, where they apply, ``groups``, ``drivers``, ``settled``,
-    ``uncertainty``, ``draws``, ``flows`` and ``flow_weights``.
+    ``uncertainty``, ``weak_points``, ``draws``, ``flows`` and ``flow_weights``.
 
     Attributes:
         solution: The scenario's equilibrium.
@@ -120,6 +121,9 @@ class Counterfactual(ScenarioResult):
             facts[SUPPLY_BOUND] = self.supply_bound
         if self.errors:
             facts |= {f"{name}_std_error": error for name, error in self.errors.std_errors.items()}
+            for name, ends in self.errors.intervals.items():
+                facts |= dict(zip((f"{name}_lower", f"{name}_upper"), ends, strict=True))
+            facts["weak_parameters"] = list(self.errors.weak)
             facts["error_driver"] = self.errors.driver(_main_change(self.setup.open))
             facts["known_parameters"] = list(self.errors.known)
             wider = self.errors.with_published.items()
@@ -135,8 +139,8 @@ class Counterfactual(ScenarioResult):
         error, driver = self.errors.std_errors[main], self.errors.driver(main)
         mostly = f", most of all from {driver}" if driver else ""
         words = main.removesuffix("_change")
-        lines = [f"The standard error of {words} is {100 * error:.3g} points{mostly}."]
-        lines.append(self.errors.describe_known(main))
+        normal = f"The standard error of {words} is {100 * error:.3g} points{mostly}."
+        lines = [self.errors.describe_weak(main) or normal, self.errors.describe_known(main)]
         if (draws := self._frames.get("draws")) is not None:
             count, spread = draws[main].count(), 100 * draws[main].std()
             lines.append(f"Over {count:,} draws of the parameters it is {spread:.3g} points.")
@@ -210,9 +214,14 @@ def counterfactual(
         )
         warn_of_drivers(tables["drivers"], main_outcome(scenario.open))
     if covariance is not None:
-        study.stage("Error bars")("differentiating in the parameters")
-        errors = error_bars(baseline, scenario, covariance, solution=solution, solver=study.solver)
+        (show := study.stage("Error bars"))("differentiating in the parameters")
+        errors = error_bars(
+            baseline, scenario, covariance, solution=solution, solver=study.solver, progress=show
+        )
         tables["uncertainty"] = errors.drivers
+        if errors.weak_points is not None:
+            tables["weak_points"] = errors.weak_points
+            warn(errors.describe_weak(_main_change(scenario.open)))
         _warn_of_narrow_errors(errors, _main_change(scenario.open))
         if study.asked.fundamentals is not None:
             warn(
@@ -291,7 +300,7 @@ def _supply_bound(study: Study, housing: Result | SavedRun | None) -> float | No
 
 def _usable_covariance(study: Study) -> pd.DataFrame | None:
     covariance = study.covariance
-    if covariance is not None and any(abs(covariance.at[name, name]) > 0 for name in covariance):
+    if has_doubt(covariance):
         return covariance
     if study.settings.had_covariance:
         warn(
@@ -303,7 +312,9 @@ def _usable_covariance(study: Study) -> pd.DataFrame | None:
 
 def _warn_of_curvature(errors: ErrorBars, draws: pd.DataFrame, main: str) -> None:
     error, spread, count = errors.std_errors[main], draws[main].std(), draws[main].count()
-    if error and count > 1 and abs(spread / error - 1) > AGREEMENT + 2 / (2 * count) ** 0.5:
+    if errors.weak or not error:
+        return
+    if count > 1 and abs(spread / error - 1) > AGREEMENT + 2 / (2 * count) ** 0.5:
         warn(
             f"Draws spread {main.removesuffix('_change')} {spread / error:.2f} times as widely as "
             "the delta method says, so it is far from linear in the parameters. Use the quantiles "

@@ -77,6 +77,8 @@ def groups_table(
     for name in ("utility_change", "population_change"):
         if errors and f"{name}:{after.names[0]}" in errors.std_errors:
             table[f"{name}_std_error"] = [errors.std_errors[f"{name}:{k}"] for k in after.names]
+            ends = [errors.intervals[f"{name}:{k}"] for k in after.names]
+            table[[f"{name}_lower", f"{name}_upper"]] = np.array(ends)
     return {"groups": table}
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from jaxcity import _tables
+from jaxcity._covariance import covariance_of
 from jaxcity.city.derivatives import settling
 from jaxcity.city.derivatives.parameters import in_units_of
 from jaxcity.city.model import berlin, checks
@@ -103,8 +104,7 @@ class Study:
         """The earlier run's, of the parameters that may vary."""
         if (carried := self.settings.covariance) is None:
             return None
-        names = [name for name in carried if name in self.parameters]
-        return carried.loc[names, names] if names else None
+        return covariance_of(carried, [name for name in carried if name in self.parameters])
 
     def with_values(self, values: Mapping[str, float]) -> "Study":
         merged = self.settings.values | dict(values)

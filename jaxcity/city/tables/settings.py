@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxcity._covariance import covariance_of
 from jaxcity._results import Result, SavedRun
 from jaxcity.city.model import checks, groups
 from jaxcity.city.model.types import Params
@@ -98,7 +99,7 @@ def resolve(
     had_covariance = covariance is not None
     if covariance is not None:
         kept = [name for name in covariance if name in values and name not in given]
-        covariance = covariance.loc[kept, kept] if kept else None
+        covariance = covariance_of(covariance, kept)
     values = _sharing_nu(values, kinds, () if covariance is None else list(covariance))
     return Settings(values, named, covariance, had_covariance, doubt)
 

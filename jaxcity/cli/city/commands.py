@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from jaxcity.cli.city import decisions, estimate, regressions
-from jaxcity.cli.city.diagnostics import CheckOptions, has_error_bars
+from jaxcity.cli.city.diagnostics import CheckOptions, error_files
 from jaxcity.cli.city.inputs import (
     CityOptions,
     Locations,
@@ -73,7 +73,7 @@ def solve(
     from jaxcity.io import read_run
 
     run.will_write(flows_by and "flows.csv", checks.draws and "draws.csv", by_row=["locations.csv"])
-    run.will_write(has_error_bars(run) and "uncertainty.csv", by_row=["settled.csv"] * settle)
+    run.will_write(*error_files(run), by_row=["settled.csv"] * settle)
     run.will_write(options.groups and "groups.csv")
     inputs = read_city(run, locations, options, changes, text=(flows_by,))
     is_small = len(inputs["locations"]) <= city.Counterfactual.drivers_up_to

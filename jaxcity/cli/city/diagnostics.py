@@ -39,9 +39,11 @@ class CheckOptions:
     ] = None
 
 
-def has_error_bars(run: Run) -> bool:
-    """Whether --params brings a variance for a parameter that --set leaves alone."""
-    earlier, given = run.earlier, run.set_names
-    if earlier is None or (covariance := earlier.covariance) is None:
-        return False
-    return any(covariance.at[name, name] > 0 for name in covariance if name not in given)
+def error_files(run: Run) -> list[str]:
+    """What a covariance in --params adds, for the parameters that --set leaves alone."""
+    from jaxcity._covariance import covariance_of, has_doubt, weak_sets
+
+    if run.earlier is None or (carried := run.earlier.covariance) is None:
+        return []
+    left = covariance_of(carried, [name for name in carried if name not in run.set_names])
+    return ["uncertainty.csv"] * has_doubt(left) + ["weak_points.csv"] * bool(weak_sets(left))

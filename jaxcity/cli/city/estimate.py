@@ -26,12 +26,21 @@ def estimate(
         list[Path],
         Argument(metavar="BEFORE AFTER [BEFORE AFTER]", help="Locations around each experiment."),
     ],
-    centre: Annotated[str, Option(metavar="X,Y", help="In km, or LON,LAT in degrees.")],
     wage_data: WageOptions,
+    centre: Annotated[
+        str | None, Option(metavar="X,Y", help="Of the cells: in km, or LON,LAT in degrees.")
+    ] = None,
+    instruments: Annotated[
+        Literal["cells", "exposure"],
+        Option(help="The paper's rings around the centre, or each location's lost spillovers."),
+    ] = "cells",
     times: Annotated[
         list[Path] | None, Option(metavar="FILE", help="One-way minutes, once for each table.")
     ] = None,
-    cells: Annotated[int, Option(metavar="N", help="Distance cells, of equal count.")] = 50,
+    cells: Annotated[
+        int | None,
+        Option(metavar="N", help="Cells of equal count.", show_default="50, or 5 locations each"),
+    ] = None,
     conley: Annotated[float, Option(metavar="KM", help="The cutoff of Conley errors.")] = 0.5,
     method: Annotated[
         Literal["liml", "one-step", "two-step", "iterated"],
@@ -55,12 +64,12 @@ def estimate(
     from jaxcity import city
 
     run.will_write("estimates.csv", "estimates.tex", "cells.csv", "profiles.csv", "decay.csv")
-    run.will_write(by_row=["residuals.csv"])
+    run.will_write("variants.csv", by_row=["residuals.csv"])
     if len(tables) not in (2, 4):
         raise InputError(f"Give two tables, BEFORE AFTER, or four to pool, not {len(tables)}.")
     if times and len(times) != len(tables):
         raise InputError("Give --times once for each table, in order, or not at all.")
-    place, params = read_centre(centre), given_params(run)
+    place, params = None if centre is None else read_centre(centre), given_params(run)
     # Reading a file once lets a table that is in both experiments be inverted once.
     read = functools.cache(lambda path: run.read_table(path, roles=ROLES, text=["district"]))
     minutes = functools.cache(lambda path, own: read_times(run, path, read(own)))
@@ -86,6 +95,7 @@ def estimate(
             conley=conley,
             method=method,
             own_times=own_times,
+            instruments=instruments,
             solver=city.Solver(max_iterations=max_iterations),
             memory_gb=memory,
             progress=show,

@@ -6,11 +6,12 @@ import pandas as pd
 from jaxcity.city import CityEstimates
 from jaxcity.city.estimation.cautions import EXACT
 from jaxcity.city.estimation.sample import EQUATIONS
+from jaxcity.city.estimation.variants import AS_ASKED, ASSUMPTION, EXPOSURE
 from jaxcity.inference.gmm_result import CHI_SQUARED_95
 from jaxcity.report.city.parts import MEANINGS
 from jaxcity.report.toolkit.figures import COLOURS, add_legend, draw_map, new_figure
 from jaxcity.report.toolkit.numbers import format_number
-from jaxcity.report.toolkit.page import Bullets, Chart, Headline, Page, Section, Table, Text
+from jaxcity.report.toolkit.page import Block, Bullets, Chart, Headline, Page, Section, Table, Text
 
 SYMBOLS = {"nu": "ν", "epsilon": "ε", "lambda": "λ", "delta": "δ", "eta": "η", "rho": "ρ"}
 TITLES = {
@@ -38,14 +39,17 @@ def estimate_page(fit: CityEstimates, profiles: pd.DataFrame, times: str) -> Pag
         _profile(fit, str(name), rows) for name, rows in profiles.groupby("parameter", sort=False)
     ]
     shown = table[["parameter", "estimate", "std_error", "lower", "upper", "note"]]
+    if "adjusted_error" in table:
+        shown.insert(3, "adjusted_error", table["adjusted_error"].mask(table["note"] == EXACT))
     shown = shown.assign(meaning=table["parameter"].map(MEANINGS))
     shown.loc[shown["note"] == EXACT, ["std_error", "lower", "upper"]] = np.nan
+    shown.loc[shown["parameter"].isin(fit.estimates.weak), "std_error"] = np.nan
+    errors = fit.estimates.statistics["errors"]
     survey = [Table(fit.survey, "The survey's figures, and the model's.")] * (not fit.survey.empty)
     return Page(
         "Commuting and agglomeration",
         f"Estimated by GMM from {'one shock' if len(experiments) == 1 else 'two shocks'}: "
-        "the parameters at which the model explains how the city changed with the distance to "
-        "the centre.",
+        f"the parameters at which the model explains how the city changed with {_by(fit)}.",
         headlines=[_headline(row) for row in table.to_dict("records")],
         sections=[
             Section(
@@ -53,13 +57,17 @@ def estimate_page(fit: CityEstimates, profiles: pd.DataFrame, times: str) -> Pag
                 [
                     Table(
                         shown if shown["note"].any() else shown.drop(columns="note"),
-                        f"With 95% intervals. Errors: {fit.estimates.statistics['errors']}.",
+                        f"With 95% intervals. Errors: {errors}, and adjusted for a small sample.",
                     ),
                     *survey,
                 ],
             ),
+            *_strength(fit),
             Section("How far spillovers reach", [_decay(fit), _decay_table(fit)]),
-            Section("Residuals by distance", [Text(_fit_in_words(fit)), *cells, *maps]),
+            Section(
+                f"Residuals by {_AXES[fit.instruments][0]}",
+                [Text(_fit_in_words(fit)), *cells, *maps],
+            ),
             Section("The objective's profiles", [Text(_PROFILES), *curves]),
             Section("Assumptions", [Bullets(_assumptions(fit, times))]),
         ],
@@ -68,22 +76,54 @@ def estimate_page(fit: CityEstimates, profiles: pd.DataFrame, times: str) -> Pag
 
 _PROFILES = (
     "Each curve holds one parameter and estimates the others again. One narrow valley means that "
-    "the data pins the parameter down. Values under the dashed line fit about as well as the "
-    "estimate, which is the dot."
+    "the data pins the parameter down. The estimate is the dot. The dashed line would mark a 95% "
+    "interval if instruments were strong and shocks independent, so quote the table's intervals."
 )
 
 
+# For each kind of instrument: what orders the cells, its column and its label.
+_AXES = {
+    "cells": ("distance", "mean_km", "Distance from the centre, km"),
+    "exposure": ("exposure", "mean_exposure", "Change in log spillover at the old densities"),
+}
+
+
+def _by(fit: CityEstimates) -> str:
+    return "the distance to the centre" if fit.instruments == "cells" else "exposure to the shock"
+
+
+def _strength(fit: CityEstimates) -> list[Section]:
+    table = fit.variants
+    if "first_stage_f" not in table:
+        return []
+    table = table.rename(columns={"j_p_value": "J test's p"})
+    if not (has_others := any(table["variant"] != AS_ASKED)):
+        table = table.drop(columns="variant")
+    table = table.dropna(subset="first_stage_f").drop(columns="std_error")
+    text = (
+        "The first-stage F says how much the instruments tell about each parameter, and below 10 "
+        "they are weak. A weakly identified parameter's interval holds every value that a test "
+        "robust to weak instruments cannot reject, and its estimate may be far from the truth."
+    )
+    caption = "Beside the same estimation with one choice made the other way." * has_others
+    blocks: list[Block] = [Text(text), Table(table, caption)]
+    blocks += [Text(ASSUMPTION)] * bool((fit.variants["variant"] == EXPOSURE).any())
+    return [Section("The instruments' strength", blocks)] * (not table.empty)
+
+
 def _headline(row: dict) -> Headline:
-    name, interval = row["parameter"], (format_number(row[end], 3) for end in ("lower", "upper"))
-    note = row["note"] or "95% interval {} to {}".format(*interval)
+    name, ends = row["parameter"], (format_number(row[end], 3) for end in ("lower", "upper"))
+    has_interval = np.isfinite(row["lower"]) and row["note"] != EXACT
+    interval = "95% interval {} to {}".format(*ends) * bool(has_interval)
+    note = "; ".join(filter(None, [row["note"], interval]))
     return Headline(f"{TITLES[name]}, {name}", format_number(row["estimate"], 3), note)
 
 
 def _fit_in_words(fit: CityEstimates) -> str:
     statistics = fit.estimates.statistics
     aim = (
-        "Spillovers should explain all of the change that goes with distance, and leave residuals "
-        "that scatter around 0. "
+        f"Spillovers should explain all of the change that goes with {_by(fit)}, and leave "
+        "residuals that scatter around 0. "
     )
     if "j_statistic" not in statistics:
         return aim + "These data allow no J test of that."
@@ -99,13 +139,16 @@ def _which(fit: CityEstimates, number: int) -> str:
 
 def _cells(fit: CityEstimates, number: int, name: str) -> Chart:
     rows = fit.cells[(fit.cells["experiment"] == number) & (fit.cells["fundamental"] == name)]
-    km, reach = rows["mean_km"], 1.96 * rows["std_error"]
+    _, column, label = _AXES[fit.instruments]
+    km, reach = rows[column], 1.96 * rows["std_error"]
     figure, axes = new_figure()
     axes.fill_between(km, -reach, reach, color="grey", alpha=0.2, linewidth=0)
     axes.axhline(0, color="grey", linewidth=0.8)
     axes.plot(km, rows["change"], ".-", color=COLOURS[1], lw=1, label=f"All of {OUTCOMES[name]}")
     axes.plot(km, rows["residual"], "o", color=COLOURS[0], ms=3.5, label="Less spillovers")
-    axes.set(xlabel="Distance from the centre, km", ylabel="Mean log change", xlim=(0, None))
+    axes.set(xlabel=label, ylabel="Mean log change")
+    if fit.instruments == "cells":
+        axes.set_xlim(left=0)
     add_legend(axes)
     return Chart(
         figure,
@@ -163,14 +206,22 @@ def _decay_table(fit: CityEstimates) -> Table:
 
 
 def _assumptions(fit: CityEstimates, times: str) -> list[str]:
+    identifying = ASSUMPTION
+    instruments = "exposure at four decays"
+    if fit.instruments == "cells":
+        identifying = (
+            "But for the shock, fundamentals would have changed alike, on average, at every "
+            "distance from the centre. Any other trend that goes with distance is mistaken for "
+            "spillovers."
+        )
+        instruments = f"{fit.cells['cell'].max()} cells of equal count"
     return [
-        "The model and its moments are those of Ahlfeldt, Redding, Sturm and Wolf (The Economics "
+        "The model and its residuals are those of Ahlfeldt, Redding, Sturm and Wolf (The Economics "
         "of Density, Econometrica, 2015). Each table is taken to be an equilibrium.",
-        "But for the shock, fundamentals would have changed alike, on average, at every distance "
-        "from the centre. Any other trend that goes with distance is mistaken for spillovers.",
+        identifying,
         f"Labour's share in costs is {float(fit.params.alpha):g}, and floor space takes "
         f"{1 - float(fit.params.beta):g} of income. Neither is estimated.",
-        f"The method is {fit.estimates.statistics['method']}, with {fit.cells['cell'].max()} cells "
-        f"of equal count and {fit.estimates.observations:,} pairs of observations.",
+        f"The method is {fit.estimates.statistics['method']}, with {instruments} and "
+        f"{fit.estimates.observations:,} pairs of observations.",
         times,
     ]

@@ -80,8 +80,8 @@ def error_section(
         (
             _heading(in_words(name.replace("_change", "", 1))),
             format_change(summary[name]),
-            format_number(100 * error, 3),
-            " to ".join(format_change(summary[name] + side * 1.96 * error) for side in (-1, 1)),
+            format_number(100 * error, 3) if np.isfinite(error) else "none",
+            _interval(errors, name, summary[name]),
             errors.driver(name),
         )
         for name, error in errors.std_errors.items()
@@ -92,14 +92,18 @@ def error_section(
     header = ["Outcome", "Change", "Standard error, points", "95% interval", "Main source"]
     text = (
         "These errors carry the sampling error of the estimated parameters through the inversion "
-        "and the equilibrium, to first order. They leave out errors in the data and in the model."
+        f"and the equilibrium{'' if errors.weak else ', to first order'}. They leave out errors in "
+        "the data and in the model."
     )
     # This is utility in a closed city, and population in an open one.
     main = next(name for name, error in errors.std_errors.items() if error)
     blocks: list[Block] = [Text(text), Table(pd.DataFrame(rows, columns=header))]
-    about = f"The error of {rows[0][0].lower()} is {rows[0][2]} points."
+    about = errors.describe_weak(main)
+    about = about or f"The error of {rows[0][0].lower()} is {rows[0][2]} points."
     blocks.append(Text(f"{about} {errors.describe_known(main)}"))
-    blocks.append(_drivers(errors.drivers[errors.drivers["outcome"] == main], rows[0][0].lower()))
+    if np.isfinite(errors.std_errors[main]):
+        drivers = errors.drivers[errors.drivers["outcome"] == main]
+        blocks.append(_drivers(drivers, rows[0][0].lower()))
     if draws is not None:
         figure, axes = new_figure()
         label, mark = f"Change in {rows[0][0].lower()}, %", 100 * (summary[main] - 1)
@@ -108,6 +112,12 @@ def error_section(
         caption = f"Solved again at drawn parameters, the standard deviation is {spread} points."
         blocks.append(Chart(figure, caption))
     return Section("Error bars", blocks)
+
+
+def _interval(errors: ErrorBars, name: str, value: float) -> str:
+    reach = 1.96 * errors.std_errors[name]
+    ends = errors.intervals.get(name, (value - reach, value + reach))
+    return " to ".join(map(format_change, ends)) if np.isfinite(ends).all() else "unbounded"
 
 
 def _heading(words: str) -> str:

@@ -41,14 +41,15 @@ def groups_table(groups: pd.DataFrame, main: str) -> Table:
 
 def _bars(groups: pd.DataFrame, main: str) -> Chart:
     figure, axes = new_figure(height=1.2 + 0.3 * len(groups))
-    places, errors = np.arange(len(groups)), groups.get(f"{main}_change_std_error")
-    reach = None if errors is None else 196 * errors
-    axes.barh(places, 100 * (groups[f"{main}_change"] - 1), 0.6, xerr=reach, color=COLOURS[0])
+    places, ends = np.arange(len(groups)), groups.filter(regex=f"^{main}_change_(lower|upper)$")
+    axes.barh(places, 100 * (groups[f"{main}_change"] - 1), 0.6, color=COLOURS[0])
+    if has_lines := bool(ends.size and np.isfinite(ends).all(axis=None)):
+        axes.hlines(places, *(100 * (ends.to_numpy().T - 1)), color="black")
     axes.axvline(0, color="grey", linewidth=0.8)
     axes.set_yticks(places, groups["group"])
     axes.set(xlabel=f"Change in {main}, %", ylim=(len(groups) - 0.4, -0.6))
     axes.grid(visible=False, axis="y")
-    return Chart(figure, "By group." + " The lines are 95% intervals." * (errors is not None))
+    return Chart(figure, "By group." + " The lines are 95% intervals." * has_lines)
 
 
 def _by_place(result: Counterfactual, table: pd.DataFrame) -> list[Block]:

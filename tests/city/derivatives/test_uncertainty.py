@@ -84,3 +84,62 @@ def test_levels_that_a_file_leaves_out_follow_the_inversion():
     scenario = city.scenario_from_frames(baseline, FRAME, fundamentals=levels)
     moved = Setting.of(baseline, scenario).scenario_for(other)
     np.testing.assert_array_equal(moved.floor_space_level, [123, *other.floor_space[1:]])
+
+
+def plain_utility(**values):
+    params = {"lambda_" if name == "lambda" else name: each for name, each in values.items()}
+    return reference.solve(reference.invert(FRAME, TIMES, **params), DIVIDED).utility_change
+
+
+def with_attrs(names, **attrs):
+    covariance = COVARIANCE.loc[names, names].copy()
+    covariance.attrs = attrs
+    return covariance
+
+
+def test_adjusted_errors_widen_the_bars():
+    scenario = barrier(baseline := inverted())
+    plain, wider = (
+        city.error_bars(baseline, scenario, with_attrs(["lambda", "eta"], widening=factors))
+        for factors in ({}, {"lambda": 1.5, "eta": 1.5})
+    )
+    error = wider.std_errors["utility_change"]
+    assert error == pytest.approx(1.5 * plain.std_errors["utility_change"])
+    expected = plain_utility() + 1.96 * error * np.array([-1, 1])
+    np.testing.assert_allclose(wider.intervals["utility_change"], expected, rtol=1e-6)
+
+
+def test_weak_parameters_range_over_their_sets_through_any_chain_of_runs(tmp_path):
+    sets = [{"lambda": [0.0, 0.1], "delta": [0.5, 0.2]}, {"eta": [0.05, 0.18]}]
+    covariance = with_attrs(["lambda", "delta", "eta"], weak_sets=sets)
+    first = command(tmp_path, "invert", "--params", saved_run(tmp_path, VALUES, covariance))
+    carried = first.out.rename(tmp_path / "inverted")
+    run = command(
+        tmp_path, "solve", "--barrier", "side", "--params", carried, "--draws", 4, report=True
+    )
+    corners = [
+        plain_utility(**{"lambda": strength}, delta=rate, eta=eta)
+        for strength, rate in [(0.0, 0.5), (0.1, 0.2)]
+        for eta in (0.05, 0.18)
+    ]
+    ends = [run.summary[f"utility_change_{end}"] for end in ("lower", "upper")]
+    np.testing.assert_allclose(ends, [min(corners), max(corners)], rtol=1e-7)
+    reach = np.abs(np.subtract(ends, run.summary["utility_change"])).max()
+    assert run.summary["utility_change_std_error"] == pytest.approx(reach / 1.96, rel=1e-4)
+    assert run.summary["population_change_std_error"] == 0
+    assert run.summary["weak_parameters"] == ["lambda", "delta", "eta"]
+    assert run.table("draws.csv")["eta"].isin([0.05, 0.18]).all()
+    assert "together" in set(run.table("weak_points.csv")["varied"])
+    assert "around their confidence set" in check_report(run.out / "report.html", charts=7)
+
+
+def test_a_set_that_reaches_an_unstable_city_leaves_no_interval(tmp_path):
+    covariance = with_attrs(["nu", "eta"], weak_sets=[{"eta": [0.0, 1.0]}])
+    flags = ["--barrier", "side", "--params", saved_run(tmp_path, VALUES, covariance)]
+    run = command(tmp_path, "solve", *flags, report=True)
+    assert "has no 95% interval: the city has no stable solution at 1 of 2" in run.stderr
+    assert run.summary["utility_change_std_error"] is run.summary["utility_change_lower"] is None
+    assert run.summary["population_change_std_error"] == 0 and run.summary["error_driver"] == "eta"
+    assert "unbounded" in check_report(run.out / "report.html", charts=5)
+    held = command(tmp_path, "solve", *flags, "--set", "eta=0.1")
+    assert held.summary["weak_parameters"] == [] and held.summary["utility_change_std_error"] > 0

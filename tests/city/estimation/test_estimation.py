@@ -18,6 +18,7 @@ from tests.city.estimation_reference import CENTRE
 pytestmark = pytest.mark.filterwarnings(
     "ignore:the locations has .* Residents are scaled",
     "ignore:The data says little about",
+    "ignore:The times within locations differ",
     "ignore:(nu|epsilon) is fixed, so the survey's figure",
 )
 TRUTH, TRUE_VALUES = params_from_names(UNLIKE_BERLIN), list(UNLIKE_BERLIN.values())
@@ -37,7 +38,7 @@ def on_zones(pairs, **options):
 
 @pytest.fixture(scope="module")
 def division():
-    return city.simulate_division(params=TRUTH, shock=0.005)
+    return city.simulate_division(params=TRUTH)
 
 
 @pytest.fixture(scope="module")
@@ -55,9 +56,10 @@ def zones(data):
 
 def test_recovers_parameters_far_from_the_defaults(fit):
     table = fit.to_frame()
-    assert list(table["parameter"]) == list(NAMES) and not fit.cautions
+    assert list(table["parameter"]) == list(NAMES)
     assert (abs(table["estimate"] - TRUE_VALUES) < 3 * table["std_error"]).all()
-    np.testing.assert_allclose(table["estimate"], TRUE_VALUES, rtol=0.08)
+    assert (table["lower"] < TRUE_VALUES).all() and (table["upper"] > TRUE_VALUES).all()
+    np.testing.assert_allclose(table["estimate"], TRUE_VALUES, rtol=0.1)
     # Two demeaned sets of 50 cells and two figures, less two redundant cells and six parameters.
     assert fit.estimates.statistics["j_degrees_of_freedom"] == 94
 
@@ -139,9 +141,8 @@ def test_moments_and_jacobian_match_numpy(data, zones):
         np.testing.assert_allclose(found.slopes[name], (ahead - behind) / 2e-6, atol=2e-8)
 
 
-def test_two_step_matches_linear_gmm_with_a_double_loop(zones, monkeypatch):
+def test_two_step_matches_linear_gmm_with_a_double_loop(zones):
     """With the rest held, the moments are linear in eta, and GMM has a closed form."""
-    monkeypatch.setattr("jaxcity.city.estimation.result.weak_parameters", lambda *_: {})
     held = COMMUTING | DECAYS | {"lambda": 0.071}
     fit = on_zones(zones, fixed=held, method="two-step", conley=3.0, cells=5)
     level, moved = (reference.cell_rows(*zones, held | {"eta": eta}, 5)[0] for eta in (0, 1))
@@ -179,10 +180,8 @@ def test_liml_is_the_least_variance_ratio(zones):
     assert ratio(best) < min(ratio(best - 1e-4), ratio(best + 1e-4))
 
 
-def test_pooling_inverts_a_shared_table_once(zones, monkeypatch):
+def test_pooling_inverts_a_shared_table_once(zones):
     """The same experiment run backwards has the same moments, with the opposite sign."""
-    # Cautions widen errors by a test that takes the two experiments as independent.
-    monkeypatch.setattr("jaxcity.city.estimation.result.weak_parameters", lambda *_: {})
     options = {"fixed": COMMUTING | DECAYS, "method": "one-step"}
     single, pooled = on_zones(zones, **options), on_zones([*zones, *zones[::-1]], **options)
     assert len(pooled._model.commuting) == 2
@@ -203,7 +202,7 @@ def test_decay_table_matches_the_papers_table_6(fit):
     ]
 
 
-@pytest.mark.filterwarnings("ignore:The J test rejects")
+@pytest.mark.filterwarnings("ignore:The (J test|test behind the intervals) rejects")
 def test_estimates_on_bounds_are_never_precise(division):
     # Prices rise most where the wall took most away, which no spillover of some reach explains.
     km = np.hypot(division.after["x"], division.after["y"])

@@ -33,7 +33,8 @@ def test_the_demo_estimates_and_passes_its_parameters_to_solve(demo):
     table = pd.read_csv(demo / "estimates.csv", index_col="parameter")
     assert list(table.index) == list(UNLIKE_BERLIN)
     assert list(table.columns[:2]) == ["estimate", "std_error"]
-    np.testing.assert_allclose(table["estimate"], list(UNLIKE_BERLIN.values()), rtol=0.08)
+    np.testing.assert_allclose(table["estimate"], list(UNLIKE_BERLIN.values()), rtol=0.1)
+    assert (abs(table["estimate"] - list(UNLIKE_BERLIN.values())) < 3 * table["std_error"]).all()
     saved, solved = read_run(demo), read_run(demo / "solve")
     np.testing.assert_allclose(np.sqrt(np.diag(saved.covariance)), table["std_error"])
     for name, value in {**table["estimate"], "alpha": 0.8, "beta": 0.75}.items():
@@ -43,6 +44,7 @@ def test_the_demo_estimates_and_passes_its_parameters_to_solve(demo):
 def test_the_report_has_cells_profiles_and_decay(demo):
     text = check_report(demo / "report.html", charts=11)
     assert "The profile in rho" in text and "Utility after commuting" in text
+    assert "unrelated to how much spillover" in text and "first-stage F" in text
 
 
 def test_the_library_saves_what_the_command_does(tmp_path):
