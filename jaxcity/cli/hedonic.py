@@ -46,6 +46,10 @@ def fit(
     local: Annotated[str, _option("TERMS", "Terms whose slopes differ between properties.")],
     linear: Annotated[str, _option("TERMS", "Terms with one slope, such as C(year).")] = "",
     jobs: Annotated[Path | None, _option("FILE", "Compute agglomeration from these jobs.")] = None,
+    degree: Annotated[
+        int | None,
+        _option("1|2", "Local linear or quadratic. By default 1, but 2 for tests and preferences."),
+    ] = None,
     endogenous: Annotated[str | None, _option("TERM", "One of the local terms.", CONTROL)] = None,
     instrument: Annotated[str | None, _option("TERMS", "Its instruments.", CONTROL)] = None,
     order: Annotated[int, _option("N", "Powers in the control function.", CONTROL)] = 5,
@@ -114,6 +118,7 @@ def fit(
             **given,
             params=run.earlier,
             choose_bandwidth=choose_bandwidth,
+            degree=degree,
             traits=traits,
             trim=trim,
             bootstrap=bootstrap,

@@ -12,7 +12,7 @@ from scipy import optimize
 
 from jaxcity.errors import ConvergenceError, warn
 from jaxcity.hedonic.first_stage import Sample, leave_one_out_error
-from jaxcity.hedonic.smoother import local_linear
+from jaxcity.hedonic.smoother import local_fit
 from jaxcity.hedonic.terms import Terms, build_model
 from jaxcity.numerics.precision import in_float64
 
@@ -39,19 +39,24 @@ def error_and_slope(sample: Sample, log_bandwidth: jax.Array) -> tuple[jax.Array
 
 @in_float64
 def choose_bandwidth(
-    table: pd.DataFrame, terms: Terms, *, progress: Callable[[str], None] | None = None
+    table: pd.DataFrame,
+    terms: Terms,
+    *,
+    degree: int = 1,
+    progress: Callable[[str], None] | None = None,
 ) -> BandwidthChoice:
     """The bandwidth, from 1/16 to 32, at which each price is best predicted from the others.
 
     Args:
         table: A row for each property.
         terms: The price function.
+        degree: 1 for local linear regression, or 2 for local quadratic.
         progress: Called with a line of text for each bandwidth tried.
 
     Returns:
         The bandwidth, and a table of those tried.
     """
-    return least_error(build_model(table, terms).sample, progress)
+    return least_error(build_model(table, terms).sample.of_degree(degree), progress)
 
 
 def least_error(sample: Sample, progress: Callable[[str], None] | None) -> BandwidthChoice:
@@ -76,7 +81,8 @@ def least_error(sample: Sample, progress: Callable[[str], None] | None) -> Bandw
     if 0 <= beside < len(scan):
         _refine(slope, trials, best, scan[beside])
     else:
-        advice = "The price is close to linear in the local terms."
+        shape = "quadratic" if any(sample.curvature) else "linear"
+        advice = f"The price is close to {shape} in the local terms."
         warn(
             f"The leave-one-out error still falls at a bandwidth of {np.exp(best):g}, where the "
             f"search ends. {advice if beside > 0 else 'Check for repeated rows.'}"
@@ -106,6 +112,7 @@ def _refine(
 def regular_bandwidth(sample: Sample, bandwidth: float) -> float | None:
     """A wider bandwidth at which no local regression is singular, if there is one near by."""
     for wider in (step for step in (0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 30.0) if step > bandwidth):
-        if not np.isnan(local_linear(sample.local, sample.price, wider).slopes).any():
+        found = local_fit(sample.local, sample.price, wider, None, sample.curvature.local)
+        if not np.isnan(found.slopes).any():
             return wider
     return None

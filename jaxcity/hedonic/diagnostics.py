@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcity._tables import name_rows
-from jaxcity.errors import IdentificationError, name_some, warn
+from jaxcity.errors import IdentificationError, name_some, option, warn
 from jaxcity.hedonic.bandwidth import regular_bandwidth
 from jaxcity.hedonic.first_stage import FirstStage
 from jaxcity.hedonic.outcomes import Stages
@@ -34,16 +34,18 @@ def linear_fits(model: Model, clusters: np.ndarray | None) -> dict[str, Estimate
 
 
 def check_first_stage(
-    table: pd.DataFrame, model: Model, stage: FirstStage, bandwidth: float
+    table: pd.DataFrame, model: Model, stages: Stages, stage: FirstStage
 ) -> dict[str, int]:
     """Warn of what was not identified, and count the singular local regressions by term."""
-    missing = np.isnan(stage.slopes)
+    missing, sample, bandwidth = np.isnan(stage.slopes), stages.sample, stages.bandwidth
     singular, names = np.asarray(missing.any(axis=1)), model.local.names
     counts = {name: int(n) for name, n in zip(names, missing.sum(axis=0), strict=True) if n}
     if counts:
-        wider = regular_bandwidth(model.sample, bandwidth)
+        wider = regular_bandwidth(sample, bandwidth)
         remedy = f"A bandwidth of {wider:g} avoids this; so may moving" if wider else "Try moving"
         remedy += " a rare dummy to the linear terms, or taking the log of a skewed term."
+        if any(sample.curvature):
+            remedy += f" With {option('degree', 1)} each regression needs fewer neighbours."
         terms = ", ".join(f"{name!r} ({count:,})" for name, count in counts.items())
         cause = (
             f"At a bandwidth of {bandwidth:g}, {singular.sum():,} of {len(table):,} local "
@@ -53,7 +55,8 @@ def check_first_stage(
         if (missing.mean(axis=0) > 0.5).all():
             raise IdentificationError(f"{cause} {remedy}")
         warn(f"{cause} Those slopes are left empty, and out of the means. {remedy}")
-    thin = (np.asarray(stage.neighbours) < len(names) + 1) & ~missing.all(axis=1)
+    coefficients = 1 + len(names) + len(sample.curvature.local)
+    thin = (np.asarray(stage.neighbours) < coefficients) & ~missing.all(axis=1)
     if thin.any():
         warn(
             f"Slopes are noisy in {thin.sum():,} of {len(table):,} local regressions, which have "
@@ -62,6 +65,18 @@ def check_first_stage(
         )
     _check_coefficients(model, np.isnan(stage.coefficients))
     return counts
+
+
+def check_quadratic(table: pd.DataFrame, paper: FirstStage, quadratic: FirstStage) -> None:
+    """Warn of the slopes that only the quadratic lacks, since no table shows its slopes."""
+    lost = np.asarray((np.isnan(quadratic.slopes) & ~np.isnan(paper.slopes)).any(axis=1))
+    if lost.any():
+        warn(
+            f"The local quadratic is singular at {lost.sum():,} of {len(table):,} properties: "
+            f"{name_rows(table, lost)}. The corrected means, their intervals and any second stage "
+            "leave out the slopes that it lacks. Use a wider bandwidth or fewer local terms, or "
+            f"{option('degree', 1)} for the paper's estimates alone."
+        )
 
 
 def check_means(table: pd.DataFrame, stages: Stages, stage: FirstStage) -> None:

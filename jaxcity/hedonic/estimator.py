@@ -12,9 +12,11 @@ from jaxcity.errors import InputError, option, warn
 from jaxcity.hedonic import robustness, tables
 from jaxcity.hedonic.attributes import find_attributes
 from jaxcity.hedonic.bandwidth import least_error
-from jaxcity.hedonic.diagnostics import check_first_stage, check_means, linear_fits
+from jaxcity.hedonic.curvature import require_degree
+from jaxcity.hedonic.diagnostics import check_first_stage, check_means, check_quadratic, linear_fits
 from jaxcity.hedonic.first_stage import FirstStage
 from jaxcity.hedonic.jobs import decay_in_use, with_new_jobs
+from jaxcity.hedonic.notes import notes_on_errors, notes_on_smoothing
 from jaxcity.hedonic.outcomes import Stages
 from jaxcity.hedonic.parameters import BANDWIDTH, require_positive, stated
 from jaxcity.hedonic.places import potential
@@ -40,6 +42,7 @@ def fit(
     decay: float | None = None,
     params: SavedRun | None = None,
     choose_bandwidth: bool = False,
+    degree: int | None = None,
     traits: str | None = None,
     tenants: pd.DataFrame | None = None,
     changes: Mapping[str, float] | None = None,
@@ -63,6 +66,9 @@ def fit(
         decay: The potential's rate per km. By default that of ``params``, or else 1.
         params: An earlier run, from ``result.as_run()`` or `io.read_run`.
         choose_bandwidth: Whether to take the bandwidth with the least leave-one-out error.
+        degree: 1 for the paper's local linear regression throughout, or 2 for a local quadratic.
+            By default each property's slopes are the paper's, while the second stage and the
+            intervals come from the quadratic, which has far less smoothing bias.
         traits: The terms of the second stage.
         tenants: The traits, and each tenant's ``property``, which is an ``id`` of the table.
             Without it the traits are columns of the table.
@@ -102,6 +108,8 @@ def fit(
         raise InputError("Tenants and trimming belong to the second stage. Give the traits too.")
     if trim is not None:
         require_positive("trim", trim)
+    shown_degree = 1 if degree is None else degree
+    require_degree(shown_degree)
     robustness.check_trials(bandwidths, jobs, decays)
     decay = decay_in_use(terms, jobs, new_jobs, given=decay, known=parameters.get("decay"))
     changes = with_new_jobs(changes or {}, new_jobs, decay)
@@ -116,34 +124,60 @@ def fit(
     attributes = find_attributes(table, model, changes)
     count = _draws(bootstrap, len(table), clusters)
     linear = linear_fits(model, clusters)
+    needed = {shown_degree, degree or 2} | ({1} if matched else set())
+    samples = {each: model.sample.of_degree(each) for each in sorted(needed)}
     bandwidth, trials = parameters.get("bandwidth", float(BANDWIDTH)), None
     if choose_bandwidth:
-        bandwidth, trials = least_error(model.sample, progress)
+        bandwidth, trials = least_error(samples[shown_degree], progress)
 
-    stages = Stages(model.sample, bandwidth, attributes, matched, trim)
-    stage = stages.first()
-    singular = check_first_stage(table, model, stage, bandwidth)
-    check_means(table, stages, stage)
-    point = stages.outcomes(stage, np.ones(len(table)))
-    spread = tables.bootstrap_deviations(point, stages.bootstrap(count, seed, clusters, progress))
+    stages = {
+        each: Stages(sample, bandwidth, attributes, matched, trim)
+        for each, sample in samples.items()
+    }
+    first = {each: stages[each].first() for each in stages}
+    singular = check_first_stage(table, model, stages[shown_degree], first[shown_degree])
+    check_means(table, stages[shown_degree], first[shown_degree])
+    if degree is None:
+        check_quadratic(table, first[1], first[2])
+    # One seed gives both degrees the same draws.
+    solved = {
+        each: stages[each].solve(first[each], count, seed, clusters, progress) for each in stages
+    }
+    shown, quadratic = solved[shown_degree], solved.get(2)
 
     repeated = None
     if sensitivity or bandwidths is not None or decays is not None:
         if bandwidths is None:
             bandwidths = [share * bandwidth for share in (0.75, 1.0, 1.25)]
         repeated = robustness.sensitivity(
-            table, terms, bandwidths=bandwidths, jobs=jobs, decays=decays, progress=progress
+            table,
+            terms,
+            bandwidths=bandwidths,
+            degree=shown_degree,
+            jobs=jobs,
+            decays=decays,
+            progress=progress,
         )
-    notes = _notes(terms, bandwidth, count, cluster, matched is not None)
-    statistics = {"bandwidth": bandwidth, "bootstrap": count, "singular_by_term": singular}
+    notes = notes_on_errors(terms, count, cluster)
+    notes += notes_on_smoothing(stages[degree or 2], degree)
+    statistics = {
+        "bandwidth": bandwidth,
+        "degree": shown_degree,
+        "bootstrap": count,
+        "singular_by_term": singular,
+    }
+    preferences = None
+    if matched:
+        statistics["second_stage_degree"] = degree or 2
+        preferences = tables.preference_table(matched, quadratic or shown, solved[1])
     return Fit(
         terms,
-        tables.estimates_of(model, point, spread, count > 0, notes),
-        tables.property_table(table, model, stages, stage),
-        tables.attribute_table(stages, stage, point, spread),
-        tables.comparison_table(model, linear, stage, point, spread),
-        tables.preference_table(matched, stages, stage, point, spread) if matched else None,
-        statistics | _statistics(model, stage, linear),
+        tables.estimates_of(model, shown, quadratic, count > 0, notes),
+        tables.property_table(table, model, shown),
+        tables.attribute_table(shown, quadratic),
+        tables.comparison_table(model, linear, shown),
+        preferences,
+        statistics | _statistics(model, shown.stage, linear),
         properties=table.copy(deep=False),
         decay=decay,
         bandwidths=trials,
@@ -184,22 +218,3 @@ def _statistics(model: Model, stage: FirstStage, linear: dict[str, Estimates]) -
         statistics["first_stage_f"] = found[f"first_stage_f:{name}"]
         statistics |= {key: found[key] for key in ("j_statistic", "j_p_value") if key in found}
     return statistics
-
-
-def _notes(
-    terms: Terms, bandwidth: float, draws: int, cluster: str | None, second_stage: bool
-) -> list[str]:
-    notes = []
-    if not terms.endogenous:
-        notes.append("No instrument was given, so the prices are descriptive, not causal.")
-    if draws:
-        units = f"clusters by {cluster}" if cluster else "properties"
-        notes.append(f"Local methods have errors from {draws:,} bootstrap draws of {units}.")
-    if second_stage and bandwidth > 0.25:
-        # With normal terms, the local slope at z is the true slope near z / (1 + bandwidth²).
-        kept = 1 / (1 + min(bandwidth, 1e3) ** 2)
-        notes.append(
-            f"Smoothing pulls the second stage's slopes towards 0: at this bandwidth, normally "
-            f"distributed terms keep about {kept:.0%} of the differences between properties."
-        )
-    return notes

@@ -17,7 +17,8 @@ class Outcomes(NamedTuple):
     """The estimates that get standard errors. Means are over the properties.
 
     ``prices`` has a row for each attribute: implicit price, alpha and willingness to pay.
-    ``preferences`` has a row for each attribute and a column for each trait.
+    ``preferences`` has a row for each attribute and a column for each trait. The ``corrected_``
+    fields are from the fit with splines, and ``corrected_estimates`` has slopes, then coefficients.
     """
 
     slopes: np.ndarray
@@ -25,6 +26,8 @@ class Outcomes(NamedTuple):
     coefficients: np.ndarray
     prices: np.ndarray
     preferences: np.ndarray
+    corrected_estimates: np.ndarray
+    corrected_prices: np.ndarray
 
 
 class Stages(NamedTuple):
@@ -64,13 +67,30 @@ class Stages(NamedTuple):
         if self.tenants is not None:
             alphas = self.trimmed(prices[..., 1], weights)
             preferences = [self.tenants.preferences(alpha, weights) for alpha in alphas.T]
+        curved = stage._replace(slopes=stage.spline_slopes, coefficients=stage.spline_coefficients)
         return Outcomes(
             mean_of_known(np.asarray(stage.slopes), weights),
             mean_of_known(np.asarray(stage.uncorrected_slopes), weights),
             np.asarray(stage.coefficients),
             mean_of_known(prices, weights),
             np.array(preferences),
+            np.concatenate(
+                [mean_of_known(np.asarray(curved.slopes), weights), curved.coefficients]
+            ),
+            mean_of_known(self.prices(curved), weights),
         )
+
+    def solve(
+        self,
+        stage: FirstStage,
+        draws: int,
+        seed: int,
+        clusters: np.ndarray | None,
+        progress: Callable[[str], None] | None,
+    ) -> "Solved":
+        point = self.outcomes(stage, np.ones(len(self.sample.price)))
+        drawn = self.bootstrap(draws, seed, clusters, progress)
+        return Solved(self, stage, point, bootstrap_deviations(point, drawn))
 
     def bootstrap(
         self,
@@ -82,15 +102,34 @@ class Stages(NamedTuple):
         """Draw properties, or clusters of them, with their tenants, and repeat every stage."""
         count, batch = len(self.sample.price), jax.local_device_count()
         shared = jax.device_put(self.sample), np.float64(self.bandwidth)
-        found = []
+        found, kind = [], "" if self.sample.splines is None else ", local quadratic"
         for start in range(0, draws, batch):
             weights = bootstrap_weights(seed, range(start, start + batch), count, clusters)
             stages = jax.device_get(map_over_devices(first_stages, weights, *shared))
             for row, *stage in zip(weights, *stages, strict=True):
                 found.append(self.outcomes(FirstStage(*stage), row))
             if progress:
-                progress(f"bootstrap draw {min(len(found), draws)} of {draws}")
+                progress(f"bootstrap draw {min(len(found), draws)} of {draws}{kind}")
         return found[:draws]
+
+
+class Solved(NamedTuple):
+    """One degree's first stage, its outcomes, and their `bootstrap_deviations`."""
+
+    stages: Stages
+    stage: FirstStage
+    point: Outcomes
+    spread: Outcomes
+
+
+def bootstrap_deviations(point: Outcomes, draws: list[Outcomes]) -> Outcomes:
+    """Each outcome's ``deviations`` over the draws. NaN unless half of the draws identify it."""
+    fields = []
+    for position, values in enumerate(point):
+        drawn = np.array([draw[position] for draw in draws] or [values * np.nan])
+        usable = (np.isfinite(drawn).mean(axis=0) >= 0.5) & np.isfinite(values)
+        fields.append(np.where(usable, deviations(drawn), np.nan))
+    return Outcomes(*fields)
 
 
 def mean_of_known(values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:

@@ -50,12 +50,13 @@ class Fit(Result):
 
     Attributes:
         terms: The function's terms.
-        estimates: The mean local slopes, the linear terms and the control function.
+        estimates: The mean local slopes, the linear terms and the control function. Unless
+            ``degree`` is 1, their tests and intervals are corrected for smoothing bias.
         implicit_prices: A row for each property.
         attributes: A row for each attribute.
         comparison: A row for each method and local term.
         preferences: With ``traits``, a row for each attribute and trait.
-        statistics: The bandwidth, counts and measures of fit.
+        statistics: The bandwidth, the degrees, counts and measures of fit.
         properties: The table that was fitted, with any potential computed from ``jobs``.
         decay: The potential's rate per km, unless it came with the table and had no other use.
         bandwidths: With ``choose_bandwidth``, a row for each bandwidth tried.
@@ -84,6 +85,7 @@ class Fit(Result):
 
     def summary(self) -> str:
         prices = ["attribute", "implicit_price_median", "alpha", "alpha_std_error", "change"]
+        corrected = ["attribute", "corrected_alpha", "alpha_lower", "alpha_upper"]
         tables = {
             f"Slopes of {self.terms.price} (for local methods, their mean)": self.comparison[
                 ["term", "method", "estimate", "std_error"]
@@ -92,8 +94,11 @@ class Fit(Result):
                 self.attributes[[*prices, "willingness_to_pay_at_mean"]]
             ),
         }
+        if "corrected_alpha" in self.attributes:
+            tables["Mean alpha, corrected for smoothing bias"] = self.attributes[corrected]
         if self.preferences is not None:
             columns = ["attribute", "trait", "estimate", "std_error"]
+            columns += ["paper_estimate"] * (self.statistics.get("second_stage_degree") == 2)
             tables["Second stage: alpha on tenants' traits"] = self.preferences[columns]
         facts = self.statistics
         head = f"{facts['observations']:,} properties, bandwidth {facts['bandwidth']:.4g}"

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxcity.errors import InputError, option, warn
 from jaxcity.hedonic.attributes import find_attributes
+from jaxcity.hedonic.curvature import require_degree
 from jaxcity.hedonic.first_stage import leave_one_out_error
 from jaxcity.hedonic.outcomes import Stages, mean_of_known, variation
 from jaxcity.hedonic.parameters import require_positive
@@ -28,6 +29,7 @@ def sensitivity(
     terms: Terms,
     *,
     bandwidths: Sequence[float] = BANDWIDTHS,
+    degree: int = 1,
     jobs: pd.DataFrame | None = None,
     decays: Sequence[float] | None = None,
     progress: Callable[[str], None] | None = None,
@@ -38,6 +40,7 @@ def sensitivity(
         table: A row for each property.
         terms: The price function.
         bandwidths: Those to try.
+        degree: 1 for local linear regression, or 2 for local quadratic.
         jobs: With these, ``agglomeration`` is computed afresh at each of the ``decays``.
         decays: The rates per km to try. By default 0.5, 1, 2.5, 5 and 10.
         progress: Called with a line of text at each decay rate.
@@ -47,6 +50,7 @@ def sensitivity(
         decay, so ``willingness_to_pay`` is for a standard deviation from the mean.
     """
     check_trials(bandwidths, jobs, decays)
+    require_degree(degree)
     rates = [np.nan] if jobs is None else DECAYS if decays is None else decays
     rows: list[Mapping[str, object]] = []
     for decay in rates:
@@ -55,7 +59,8 @@ def sensitivity(
         if jobs is not None:
             table = potential(table.drop(columns=AGGLOMERATION, errors="ignore"), jobs, decay=decay)
         try:
-            rows += [{"decay": decay, **row} for row in _over_bandwidths(table, terms, bandwidths)]
+            found = _over_bandwidths(table, terms, bandwidths, degree)
+            rows += [{"decay": decay, **row} for row in found]
         except InputError as error:
             if jobs is None:
                 raise
@@ -85,14 +90,14 @@ def check_trials(
 
 
 def _over_bandwidths(
-    table: pd.DataFrame, terms: Terms, bandwidths: Sequence[float]
+    table: pd.DataFrame, terms: Terms, bandwidths: Sequence[float], degree: int
 ) -> Iterator[dict[str, object]]:
     model = build_model(table, terms)
-    attributes = find_attributes(table, model, {})
+    attributes, sample = find_attributes(table, model, {}), model.sample.of_degree(degree)
     for bandwidth in bandwidths:
-        stages = Stages(model.sample, bandwidth, attributes)
+        stages = Stages(sample, bandwidth, attributes)
         prices = stages.prices(stages.first())
-        error = float(_leave_one_out_error(model.sample, np.float64(bandwidth)))
+        error = float(_leave_one_out_error(sample, np.float64(bandwidth)))
         for k, attribute in enumerate(attributes):
             price, alpha, _ = mean_of_known(prices[:, k])
             yield {

@@ -1,10 +1,11 @@
-"""Local linear regression at every observation, in memory linear in their number.
+"""Local linear or quadratic regression at every observation, in memory linear in their number.
 
 The kernel weights exist for one tile of targets at a time. One matrix product turns them into the
 weighted moments of every regression in the tile, and those are solved together. Targets run along
 the last axis throughout, which is the layout in which XLA's products and small solves are fastest.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxcity.errors import InputError
+from jaxcity.hedonic.curvature import Pairs, product_slopes, products
 from jaxcity.numerics.precision import require_float64
 from jaxcity.numerics.solvers.fixed_point import is_traced
 
@@ -101,33 +103,40 @@ def local_linear(
     require_float64()
     if not is_traced(bandwidth) and not np.asarray(bandwidth) > 0:
         raise InputError(f"The bandwidth must be a positive number, such as 2, not {bandwidth}.")
-    return _local_linear(terms, outcome, bandwidth, weights)
+    return local_fit(terms, outcome, bandwidth, weights)
 
 
-@jax.jit
-def _local_linear(
-    terms: jax.Array, outcome: jax.Array, bandwidth: jax.Array, weights: jax.Array | None
+@functools.partial(jax.jit, static_argnames="pairs")
+def local_fit(
+    terms: jax.Array,
+    outcome: jax.Array,
+    bandwidth: jax.Array,
+    weights: jax.Array | None,
+    pairs: Pairs = (),
 ) -> LocalFit:
+    """`local_linear`, with the products of these pairs of terms in each regression too."""
     count = len(terms)
-    standard, spread = _standardise(terms.reshape(count, -1))
+    standard, spread = standardise(terms.reshape(count, -1))
     weights = jnp.ones(count) if weights is None else weights
     columns = outcome.reshape(count, -1).T
     centre = columns.mean(axis=1, keepdims=True)
-    basis = _with_constant(standard)
-    squares = _squares(basis)
+    basis = _basis(standard, pairs)
+    squares, packed = _squares(basis, pairs)
     crosses = (basis[:, None] * (columns - centre)[None]).reshape(-1, count)
-    products = jnp.concatenate([squares, crosses]) * weights[None]
+    weighted = jnp.concatenate([squares, crosses]) * weights[None]
 
     def solve(kernel: jax.Array, own: jax.Array) -> LocalFit:
-        moments = jnp.matmul(products, kernel, precision="highest")
-        around = _neighbourhoods(moments[: len(squares)], len(basis))
+        moments = jnp.matmul(weighted, kernel, precision="highest")
+        around = _neighbourhoods(moments[: len(squares)], packed)
         means = moments[len(squares) :].reshape(len(basis), len(columns), -1)
         means /= around.mass[None, None]
         covariance = means[1:] - around.mean[:, None] * means[:1]
-        slopes = (around.inverse[:, :, None] * covariance[None]).sum(axis=1)
-        fitted = centre + means[0] + (slopes * (own - around.mean)[:, None]).sum(axis=0)
-        slopes = jnp.where(around.identified[:, None], slopes / spread[:, None, None], jnp.nan)
-        return LocalFit(fitted, slopes, around.mass)
+        found = (around.inverse[:, :, None] * covariance[None]).sum(axis=1)
+        offset = _basis(own, pairs)[1:] - around.mean
+        fitted = centre + means[0] + (found * offset[:, None]).sum(axis=0)
+        found = jnp.where(around.identified[:, None], found, jnp.nan)
+        slopes = found[: len(own)] + product_slopes(own, pairs, found[len(own) :])
+        return LocalFit(fitted, slopes / spread[:, None, None], around.mass)
 
     fitted, slopes, neighbours = _over_tiles(solve, standard, bandwidth)
     slopes = slopes.reshape(count, len(standard), *outcome.shape[1:])
@@ -139,22 +148,24 @@ def local_residuals(
     columns: jax.Array,
     bandwidth: ArrayLike,
     weights: jax.Array,
+    pairs: Pairs,
     *,
     leave_out: bool = False,
 ) -> jax.Array:
-    """Each column less its local linear fit, optionally made without the observation itself.
+    """Each column less its local fit, optionally made without the observation itself.
 
     A fitted value is a weighted sum of the column. Forming those weights once makes each further
     column cost one row of a matrix product, however many terms there are.
     """
-    standard, _ = _standardise(terms)
-    basis = _with_constant(standard)
-    squares, weighted = _squares(basis) * weights[None], columns.T * weights[None]
+    standard, _ = standardise(terms)
+    basis = _basis(standard, pairs)
+    squares, packed = _squares(basis, pairs)
+    squares, weighted = squares * weights[None], columns.T * weights[None]
     sources = basis.T
 
     def fit(kernel: jax.Array, own: jax.Array) -> jax.Array:
-        around = _neighbourhoods(jnp.matmul(squares, kernel, precision="highest"), len(basis))
-        tilt = (around.inverse * (own - around.mean)[None]).sum(axis=1)
+        around = _neighbourhoods(jnp.matmul(squares, kernel, precision="highest"), packed)
+        tilt = (around.inverse * (_basis(own, pairs)[1:] - around.mean)[None]).sum(axis=1)
         line = jnp.concatenate([1 - (tilt * around.mean).sum(axis=0, keepdims=True), tilt])
         smoother = kernel * jnp.matmul(sources, line / around.mass[None], precision="highest")
         return jnp.matmul(weighted, smoother, precision="highest")
@@ -162,28 +173,33 @@ def local_residuals(
     return columns - _over_tiles(fit, standard, bandwidth, leave_out)
 
 
-def _standardise(terms: jax.Array) -> tuple[jax.Array, jax.Array]:
+def standardise(terms: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """A row for each term, in standard units, and the terms' standard deviations."""
     spread = terms.std(axis=0, ddof=1)
     spread = jnp.where(spread > 0, spread, 1.0)
     return ((terms - terms.mean(axis=0, keepdims=True)) / spread[None]).T, spread
 
 
-def _with_constant(standard: jax.Array) -> jax.Array:
-    return jnp.concatenate([jnp.ones_like(standard[:1]), standard])
+def _basis(standard: jax.Array, pairs: Pairs) -> jax.Array:
+    return jnp.concatenate([jnp.ones_like(standard[:1]), standard, products(standard, pairs)])
 
 
-def _squares(basis: jax.Array) -> jax.Array:
-    first, second = np.triu_indices(len(basis))
-    return basis[first] * basis[second]
+def _squares(basis: jax.Array, pairs: Pairs) -> tuple[jax.Array, np.ndarray]:
+    """The distinct products of two rows of the basis, and which of them each two rows make."""
+    factors = [(), *((k,) for k in range(len(basis) - len(pairs) - 1)), *pairs]
+    seen: dict[tuple[int, ...], int] = {}
+    packed = np.array(
+        [[seen.setdefault(tuple(sorted(a + b)), len(seen)) for b in factors] for a in factors]
+    )
+    first, second = np.divmod(np.unique(packed, return_index=True)[1], len(basis))
+    return basis[first] * basis[second], packed
 
 
-def _neighbourhoods(moments: jax.Array, size: int) -> _Neighbourhoods:
-    packed = np.zeros((size, size), int)
-    packed[np.triu_indices(size)] = np.arange(len(moments))
+def _neighbourhoods(moments: jax.Array, packed: np.ndarray) -> _Neighbourhoods:
     # A target that a bootstrap draw left out may have no neighbour at all.
     mass = jnp.where(moments[0] > 1e-30, moments[0], 1.0)
-    means = (moments / mass[None])[np.maximum(packed, packed.T)]
-    mean, diagonal = means[0, 1:], np.arange(1, size)
+    means = (moments / mass[None])[packed]
+    mean, diagonal = means[0, 1:], np.arange(1, len(packed))
     covariance = means[1:, 1:] - mean[:, None] * mean[None]
     inverse, identified = invert_dropping(covariance, means[diagonal, diagonal] + 1e-4)
     return _Neighbourhoods(mass, mean, inverse, identified)

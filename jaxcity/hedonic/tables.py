@@ -1,12 +1,14 @@
 """The tables of a fit."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from jaxcity._tables import carry_along
 from jaxcity.errors import name_some, warn
-from jaxcity.hedonic.first_stage import FirstStage
-from jaxcity.hedonic.outcomes import Outcomes, Stages, deviations, variation
+from jaxcity.hedonic.outcomes import Solved, variation
 from jaxcity.hedonic.second_stage import Tenants
 from jaxcity.hedonic.terms import Model
 from jaxcity.inference.estimates import Estimates
@@ -14,22 +16,30 @@ from jaxcity.inference.estimates import Estimates
 PRICES = ("implicit_price", "alpha", "willingness_to_pay")
 
 
-def bootstrap_deviations(point: Outcomes, draws: list[Outcomes]) -> Outcomes:
-    """Each outcome's ``deviations`` over the draws. NaN unless half of the draws identify it."""
-    fields = []
-    for position, values in enumerate(point):
-        drawn = np.array([draw[position] for draw in draws] or [values * np.nan])
-        usable = (np.isfinite(drawn).mean(axis=0) >= 0.5) & np.isfinite(values)
-        fields.append(np.where(usable, deviations(drawn), np.nan))
-    return Outcomes(*fields)
+class CorrectedEstimates(Estimates):
+    """Estimates whose tests and intervals are those of others, ``corrected`` for smoothing bias."""
+
+    corrected: Estimates
+
+    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
+        corrected = self.corrected.to_frame(level=level)
+        return (
+            super()
+            .to_frame(level=level)
+            .assign(
+                **corrected[["z", "p_value", "lower", "upper"]],
+                corrected_estimate=corrected["estimate"],
+                corrected_std_error=corrected["std_error"],
+            )
+        )
 
 
 def estimates_of(
-    model: Model, point: Outcomes, spread: Outcomes, drawn: bool, notes: list[str]
+    model: Model, shown: Solved, quadratic: Solved | None, drawn: bool, notes: list[str]
 ) -> Estimates:
     names = model.local.names + model.coefficient_names
-    values = np.concatenate([point.slopes, point.coefficients])
-    gaps = np.column_stack([spread.slopes, spread.coefficients])
+    values = np.concatenate([shown.point.slopes, shown.point.coefficients])
+    gaps = np.column_stack([shown.spread.slopes, shown.spread.coefficients])
     reason = "missing from most draws" if drawn else "no bootstrap"
     flagged = {
         name: "not identified" if np.isnan(value) else reason
@@ -37,12 +47,21 @@ def estimates_of(
         if np.isnan(gap)
     }
     count = len(model.sample.price)
-    return Estimates(names, values, gaps.T @ gaps, observations=count, flagged=flagged, notes=notes)
+    given: dict[str, Any] = {"observations": count, "flagged": flagged, "notes": notes}
+    if quadratic is None:
+        return Estimates(names, values, gaps.T @ gaps, **given)
+    centres, moves = quadratic.point.corrected_estimates, quadratic.spread.corrected_estimates
+    corrected = Estimates(names, centres, moves.T @ moves, observations=count)
+    # Given as intervals, they are saved with the run.
+    ends = corrected.to_frame().set_index("parameter")[["lower", "upper"]].dropna()
+    given["intervals"] = dict(zip(ends.index, ends.to_numpy().tolist(), strict=True))
+    estimates = CorrectedEstimates(names, values, gaps.T @ gaps, **given)
+    estimates.corrected = corrected
+    return estimates
 
 
-def property_table(
-    table: pd.DataFrame, model: Model, stages: Stages, stage: FirstStage
-) -> pd.DataFrame:
+def property_table(table: pd.DataFrame, model: Model, shown: Solved) -> pd.DataFrame:
+    stages, stage = shown.stages, shown.stage
     columns = dict(zip(model.local.names, np.asarray(stage.slopes).T, strict=True))
     for attribute, prices in zip(
         stages.attributes, stages.prices(stage).swapaxes(0, 1), strict=True
@@ -53,9 +72,8 @@ def property_table(
     return carry_along(table, columns)
 
 
-def attribute_table(
-    stages: Stages, stage: FirstStage, point: Outcomes, spread: Outcomes
-) -> pd.DataFrame:
+def attribute_table(shown: Solved, quadratic: Solved | None) -> pd.DataFrame:
+    stages, stage, point, spread = shown
     alphas, errors = stages.prices(stage)[..., 1], np.linalg.norm(spread.prices, axis=0)
     attributes = stages.attributes
     frame = pd.DataFrame(
@@ -69,7 +87,7 @@ def attribute_table(
     for k, kind in enumerate(PRICES):
         frame[kind], frame[f"{kind}_std_error"] = point.prices[:, k], errors[:, k]
     worth = np.array([attribute.worth()[1] for attribute in attributes])
-    return frame.assign(
+    frame = frame.assign(
         willingness_to_pay_at_mean=worth * point.prices[:, 1],
         willingness_to_pay_at_mean_std_error=np.abs(worth) * errors[:, 1],
         implicit_price_median=pd.DataFrame(stages.prices(stage)[..., 0]).median(),
@@ -77,12 +95,26 @@ def attribute_table(
         alpha_variation=variation(alphas),
         properties=np.isfinite(alphas).sum(axis=0),
     )
+    return frame if quadratic is None else frame.assign(**_corrected_means(quadratic, worth))
 
 
-def comparison_table(
-    model: Model, fits: dict[str, Estimates], stage: FirstStage, point: Outcomes, spread: Outcomes
-) -> pd.DataFrame:
+def _corrected_means(quadratic: Solved, worth: np.ndarray) -> dict[str, np.ndarray]:
+    means = quadratic.point.corrected_prices.T
+    errors = np.linalg.norm(quadratic.spread.corrected_prices, axis=0).T
+    columns: dict[str, np.ndarray] = {}
+    for kind, mean, error in [
+        *zip(PRICES, means, errors, strict=True),
+        ("willingness_to_pay_at_mean", worth * means[1], np.abs(worth) * errors[1]),
+    ]:
+        reach = special.ndtri(0.975) * error
+        columns |= {f"corrected_{kind}": mean, f"corrected_{kind}_std_error": error}
+        columns |= {f"{kind}_lower": mean - reach, f"{kind}_upper": mean + reach}
+    return columns
+
+
+def comparison_table(model: Model, fits: dict[str, Estimates], shown: Solved) -> pd.DataFrame:
     """The paper's Table 1: each local term's slope by each method."""
+    _, stage, point, spread = shown
     terms = slice(1, 1 + len(model.local.names))
     methods = {
         name: (fit.values[terms], fit.std_errors[terms], np.full(terms.stop - 1, np.nan))
@@ -102,9 +134,8 @@ def comparison_table(
     return pd.DataFrame(rows, columns=["term", "method", "estimate", "std_error", "variation"])
 
 
-def preference_table(
-    tenants: Tenants, stages: Stages, stage: FirstStage, point: Outcomes, spread: Outcomes
-) -> pd.DataFrame:
+def preference_table(tenants: Tenants, solved: Solved, paper: Solved) -> pd.DataFrame:
+    stages, stage, point, spread = solved
     alphas = stages.trimmed(stages.prices(stage)[..., 1], np.ones(len(stage.slopes)))
     blocks = []
     for k, attribute in enumerate(stages.attributes):
@@ -120,6 +151,8 @@ def preference_table(
                 conditional_std_error=errors,
                 r_squared=r_squared,
                 tenants=count,
+                paper_estimate=paper.point.preferences[k],
+                paper_std_error=np.linalg.norm(paper.spread.preferences[:, k], axis=0),
             )
         )
     frame = pd.concat(blocks, ignore_index=True)

@@ -74,8 +74,9 @@ def fit_page(
     kind = "They describe the market: with no instrument, they are not causal effects."
     if terms.endogenous:
         kind = f"A control function corrects {terms.endogenous}, using {terms.instrument}."
+    shape = "quadratic" if facts.get("degree") == 2 else "linear"
     lead = (
-        f"Implicit prices at {facts['observations']:,} properties, from a local linear regression "
+        f"Implicit prices at {facts['observations']:,} properties, from a local {shape} regression "
         f"of {terms.price} around each. {kind}"
     )
     main = fit.mapped.removeprefix("alpha:")
@@ -102,13 +103,16 @@ def _charted(fit: Fit, main: str) -> list[str]:
 def _headlines(fit: Fit, main: str) -> list[Headline]:
     row, facts = fit.attributes.set_index("attribute").loc[main], fit.statistics
 
-    error, note = row["willingness_to_pay_at_mean_std_error"], "at the mean level"
+    column, note = "willingness_to_pay_at_mean", "at the mean level"
+    if f"corrected_{column}" in row:
+        column, note = f"corrected_{column}", f"{note}, corrected"
+    error = row[f"{column}_std_error"]
     if np.isfinite(error):
         note += f", standard error {format_cell(error)}"
     worth = f"Would pay for a change of {format_cell(row['change'])}"
     headlines = [
         Headline(f"Implicit price of {main}", row["implicit_price_median"], "median"),
-        Headline(worth, row["willingness_to_pay_at_mean"], note),
+        Headline(worth, row[column], note),
         Headline("Bandwidth", f"{facts['bandwidth']:.3g}", "standard deviations"),
     ]
     if "first_stage_f" in facts:
@@ -140,6 +144,16 @@ def _prices(
             "Willingness to pay is for the change, from the mean level.",
         ),
     ]
+    if "corrected_alpha" in fit.attributes:
+        columns = {
+            "attribute": "attribute",
+            "corrected_alpha": "mean alpha",
+            "alpha_lower": "lower",
+            "alpha_upper": "upper",
+            "corrected_willingness_to_pay_at_mean": "willingness to pay",
+        }
+        caption = "The means corrected for smoothing bias, with any 95% intervals for alpha."
+        blocks.append(Table(_shown(fit.attributes, columns), caption))
     in_logs = fit.attributes.set_index("attribute")["form"] == "log"
     for name in _charted(fit, main):
         kinds = ["implicit_price"] * bool(name == main or not in_logs[name])
@@ -169,10 +183,17 @@ def _spread(
 def _second_stage(fit: Fit, main: str) -> list[Block]:
     if fit.preferences is None:
         return []
+    quadratic = fit.statistics.get("second_stage_degree") == 2
+    method = (
+        "Alpha is from a local quadratic here, since the paper's local linear regression smooths "
+        "away most differences between tenants."
+        if quadratic
+        else "Smoothing biases these slopes, and the intervals do not allow for it."
+    )
     blocks: list[Block] = [
         Text(
             "Each attribute's alpha, regressed on the tenants' traits. Tenants who share a "
-            "property share its weight."
+            f"property share its weight. {method}"
         )
     ]
     for name in _charted(fit, main):
@@ -184,8 +205,12 @@ def _second_stage(fit: Fit, main: str) -> list[Block]:
                 axes, list(rows["trait"]), rows["estimate"], rows["std_error"], label=label
             )
             lines = " Lines are 95% intervals." if rows["std_error"].notna().any() else ""
+            if quadratic:
+                axes.plot(rows["paper_estimate"], np.arange(len(rows)), "x", color=COLOURS[1])
+                lines += " Crosses are the paper's estimates."
             blocks.append(Chart(figure, f"Who values {name}.{lines}"))
     columns = ["attribute", "trait", "estimate", "std_error", "willingness_to_pay"]
+    columns += ["paper_estimate"] * quadratic
     caption = "Willingness to pay is for the attribute's change, from its mean level."
     return [*blocks, Table(_shown(fit.preferences, columns), caption)]
 
@@ -204,7 +229,8 @@ def _methods(fit: Fit) -> list[Block]:
             label=term,
             reference=None,
         )
-        blocks.append(Chart(figure, f"The slope on {term}, with 95% intervals where known."))
+        lines = "Any lines are 1.96 standard errors, and allow for no bias."
+        blocks.append(Chart(figure, f"The slope on {term}. {lines}"))
     caption = "Local methods show the mean slope. Variation is the slopes' spread over their mean."
     return [*blocks, Table(_shown(frame, list(frame.columns)), caption)]
 
@@ -241,11 +267,13 @@ def _sensitivity(frame: pd.DataFrame, main: str) -> list[Block]:
 
 
 def _estimates(fit: Fit) -> list[Block]:
-    columns = ["parameter", "estimate", "std_error", "lower", "upper"]
+    frame = fit.estimates.to_frame().filter(
+        ["parameter", "estimate", "std_error", "corrected_estimate", "lower", "upper"]
+    )
     caption = "Mean local slopes, linear terms and any control function, with 95% intervals."
     fits = f"R² is {fit.statistics['r_squared']:.3f}, and {fit.statistics['ols_r_squared']:.3f}"
     notes = Bullets([*fit.estimates.notes, f"{fits} for OLS."])
-    return [notes, Table(_shown(fit.estimates.to_frame(), columns), caption, most_rows=30)]
+    return [notes, Table(_shown(frame, list(frame)), caption, most_rows=30)]
 
 
 def _shown(frame: pd.DataFrame, columns: list[str] | dict[str, str]) -> pd.DataFrame:

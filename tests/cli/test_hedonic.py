@@ -51,6 +51,7 @@ def test_the_library_saves_the_fit_that_the_command_writes(files, terms, tmp_pat
         tenants=read(files, "tenants"),
         traits="log(employees)",
         trim=1.5,
+        degree=2,
         bandwidth=3,
         decay=0.5,
         changes={"size": 10},
@@ -63,13 +64,15 @@ def test_the_library_saves_the_fit_that_the_command_writes(files, terms, tmp_pat
     options = ["--jobs", files / "jobs.csv", "--tenants", files / "tenants.csv"]
     options += ["--order=1", "--traits=log(employees)", "--trim=1.5", "--fix=bandwidth=3"]
     options += ["--set=decay=0.5", "--change=size=10", "--cluster=street", "--bootstrap=3"]
-    options += ["--seed=2", "--bandwidths=2.5", "--decays=0.5,2"]
+    options += ["--degree=2", "--seed=2", "--bandwidths=2.5", "--decays=0.5,2"]
     command = ["hedonic", "fit", tmp_path / "properties.csv", *TERMS, *options]
     assert_same_as_command(result, *command, folder=tmp_path)
 
     assert io.read_run(tmp_path / "command").parameters == {"bandwidth": 3, "decay": 0.5}
     saved = io.read_estimates(tmp_path / "command")
     pd.testing.assert_frame_equal(saved.covariance, result.estimates.covariance)
+    ends = ["lower", "upper"]
+    pd.testing.assert_frame_equal(saved.to_frame()[ends], result.estimates.to_frame()[ends])
     assert result.estimates.names[-1] == "control^1"
     assert result.attributes["change"][1] == 10
     assert result.preferences["tenants"][0] < len(read(files, "tenants"))
@@ -111,6 +114,7 @@ def test_potential_then_fit(files, tmp_path):
         (["--set", "bandwidth=-1"], "bandwidth must be a positive"),
         (["--price", "log(0 * rent)"], "not positive"),
         (["--set", "bandwidth=1", "--choose-bandwidth"], "Keep one"),
+        (["--degree", "3"], "2 for local quadratic"),
         (["--new-jobs", "250"], "JOBS,KM"),
         (["--bandwidths", "1,0"], "bandwidth must be a positive"),
         (["--new-jobs", "250,1", "--change", "agglomeration=9"], "--new-jobs and --change both"),

@@ -34,7 +34,8 @@ def test_huge_bandwidth_gives_ols_and_two_stage_least_squares(market, terms):
     ols = smf.ols("rent ~ a + s + C(municipality) + C(year)", table).fit(cov_type="HC1")
     first = smf.ols("a ~ z + s + C(municipality) + C(year)", table).fit(cov_type="HC1")
     iv = pyfixest.feols("rent ~ s | municipality + year | a ~ z", table, vcov="hetero")
-    fit = hedonic.fit(table, dataclasses.replace(terms, order=1), bandwidth=1e7, bootstrap=0)
+    options = {"bandwidth": 1e7, "degree": 1, "bootstrap": 0}
+    fit = hedonic.fit(table, dataclasses.replace(terms, order=1), **options)
     np.testing.assert_allclose(fit.implicit_prices[AGGLOMERATION], iv.coef()["a"], rtol=1e-8)
     np.testing.assert_allclose(fit.implicit_prices["log(size)"], iv.coef()["s"], rtol=1e-8)
     for method, expected in [("ols", ols.params), ("local", ols.params), ("iv", iv.coef())]:
@@ -44,31 +45,31 @@ def test_huge_bandwidth_gives_ols_and_two_stage_least_squares(market, terms):
     assert fit.statistics["first_stage_f"] == pytest.approx(first.tvalues["z"] ** 2, rel=1e-8)
 
     plain = dataclasses.replace(terms, endogenous=None, instrument=None)
-    fit = hedonic.fit(table, plain, bandwidth=1e7, bootstrap=0)
+    fit = hedonic.fit(table, plain, **options)
     np.testing.assert_allclose(fit.implicit_prices[AGGLOMERATION], ols.params["a"], rtol=1e-8)
     year = "C(year)[T.2005]"
     assert fit.estimates.parameters[year] == pytest.approx(ols.params[year], rel=1e-8)
     assert "descriptive" in fit.summary()
 
 
-@pytest.mark.filterwarnings("ignore:At a bandwidth of 0.2, .* singular", "ignore:Slopes are noisy")
-def test_both_stages_are_recovered_where_ols_is_biased(terms):
+def test_both_stages_are_recovered_at_the_defaults_where_ols_is_biased(terms):
     ratios = []
     for seed in range(4):
         market = hedonic.simulate_market(seed=seed)
         table, alpha = market.properties, market.alpha.mean()
-        fit = hedonic.fit(
-            table, terms, bandwidth=0.2, traits=TRAITS, tenants=market.tenants, bootstrap=0
-        )
+        fit = hedonic.fit(table, terms, traits=TRAITS, tenants=market.tenants, bootstrap=0)
         assert slope(fit, "ols") > 1.35 * alpha and slope(fit, "local") > 1.35 * alpha
         means, second = fit.attributes.iloc[0], fit.preferences[1:4]
         price = np.mean(market.alpha / table["agglomeration"])
-        effects = second["estimate"] / second["trait"].map(market.preferences)
-        ratios.append([means["alpha"] / alpha, means["implicit_price"] / price, *effects])
+        truth = second["trait"].map(market.preferences)
+        assert (second["paper_estimate"] / truth < 0.2).all()
+        assert means["implicit_price"] > 1.1 * price
+        ratios.append([*means[["alpha", "corrected_alpha"]] / alpha])
+        ratios[-1] += [means["corrected_implicit_price"] / price, *second["estimate"] / truth]
     mean = np.mean(ratios, axis=0)
-    np.testing.assert_allclose(mean[:2], 1, atol=0.04)
-    # Even this bandwidth smooths away about 7 percent of the differences between tenants.
-    np.testing.assert_allclose(mean[2:], 1, atol=0.2)
+    np.testing.assert_allclose(mean[:3], 1, atol=0.04)
+    # The quadratic still smooths away about 5 percent of the differences between tenants.
+    np.testing.assert_allclose(mean[3:], 1, atol=0.15)
 
 
 def test_second_stage_and_bootstrap_match_a_refit_of_every_stage(market, terms):
@@ -79,8 +80,8 @@ def test_second_stage_and_bootstrap_match_a_refit_of_every_stage(market, terms):
     shares = 1 / tenants.groupby("property")["sector"].transform("size")
     assert (shares < 1).any()
 
-    def refit(weights):
-        alpha = reference.appendix_b(sample, 2.0, weights)[0][1][:, 0]
+    def refit(weights, pairs):
+        alpha = reference.appendix_b(sample, 2.0, weights, pairs)[0][1][:, 0]
         sector = tenants["sector"]
         traits = np.column_stack(
             [np.log(tenants["employees"]), sector == "retail", sector == "services"]
@@ -88,18 +89,22 @@ def test_second_stage_and_bootstrap_match_a_refit_of_every_stage(market, terms):
         second = reference.weighted_fit(traits, alpha[rows], shares.to_numpy() * weights[rows])
         return [np.average(alpha, weights=weights), *second]
 
-    errors = np.std([refit(weights) for weights in bootstrap_weights(5, 3, 300)], axis=0, ddof=1)
-    found = pd.concat([fit.estimates.to_frame()[:1], fit.preferences[:4]])
-    np.testing.assert_allclose(found["estimate"], refit(np.ones(300)), rtol=1e-7)
-    np.testing.assert_allclose(found["std_error"], errors, rtol=1e-6)
+    def with_errors(pairs):
+        drawn = [refit(weights, pairs) for weights in bootstrap_weights(5, 3, 300)]
+        return np.column_stack([refit(np.ones(300), pairs), np.std(drawn, axis=0, ddof=1)])
+
+    paper, quadratic = with_errors([]), with_errors([(0, 0), (0, 1), (1, 1)])
+    columns, second = ["estimate", "std_error"], fit.preferences[:4]
+    np.testing.assert_allclose(fit.estimates.to_frame()[columns][:1], paper[:1], rtol=1e-7)
+    np.testing.assert_allclose(second[["paper_estimate", "paper_std_error"]], paper[1:], rtol=1e-7)
+    np.testing.assert_allclose(second[columns], quadratic[1:], rtol=1e-7)
 
 
 def test_traits_in_the_table_with_gaps_and_trimming(market, terms):
     staff = np.where(np.arange(300) % 3, np.arange(300.0), np.nan)
     with pytest.warns(JaxcityWarning, match="100 of 300 rows lack a trait"):
-        fit = hedonic.fit(
-            market.properties.assign(staff=staff), terms, traits="staff", trim=1.5, bootstrap=0
-        )
+        table = market.properties.assign(staff=staff)
+        fit = hedonic.fit(table, terms, traits="staff", trim=1.5, degree=2, bootstrap=0)
     alpha = fit.implicit_prices["alpha:agglomeration"]
     kept = (abs(alpha - alpha.mean()) <= 1.5 * alpha.std(ddof=0)) & np.isfinite(staff)
     assert fit.preferences["tenants"][0] == kept.sum() < 200
@@ -154,7 +159,9 @@ def test_a_mean_that_rests_on_a_remote_place_is_flagged(market):
     size = market.properties["size"].where(np.arange(300) > 0, 1e-3)
     table = market.properties.assign(size=size, rent=5 * np.log(size))
     with pytest.warns(JaxcityWarning, match="mean implicit price of 'size' rests on.*P00001"):
-        fit = hedonic.fit(table, hedonic.Terms("rent", "log(size)"), bandwidth=50, bootstrap=0)
+        fit = hedonic.fit(
+            table, hedonic.Terms("rent", "log(size)"), bandwidth=50, degree=1, bootstrap=0
+        )
     assert fit.attributes["implicit_price_median"][0] == pytest.approx((5 / size).median())
 
 
@@ -170,6 +177,8 @@ def test_a_weak_instrument_warns(market, terms):
         ({}, {"bandwidth": 0.0}, "bandwidth must be a positive"),
         ({}, {"bandwidth": np.nan}, "bandwidth must be a positive"),
         ({}, {"bandwidth": 1, "choose_bandwidth": True}, "choose_bandwidth=True would replace"),
+        ({}, {"degree": 3}, "degree is 1 for local linear"),
+        ({}, {"degree": 0}, "degree is 1 for local linear"),
         ({}, {"decay": 2}, "no effect without jobs= or new_jobs="),
         ({}, {"decays": [1]}, "Add jobs=, or leave decays= out"),
         ({}, {"bandwidths": []}, "at least one bandwidth"),
@@ -223,7 +232,7 @@ def test_a_given_parameter_comes_before_an_earlier_run(market, terms):
 
 
 def test_a_map_places_properties_by_coordinates_that_are_local_terms_too(market):
-    fit = hedonic.fit(market.properties, hedonic.Terms("rent", "x + y"), bootstrap=0)
+    fit = hedonic.fit(market.properties, hedonic.Terms("rent", "x + y"), degree=1, bootstrap=0)
     (places,) = fit.places()
     pd.testing.assert_frame_equal(places[["x", "y"]], market.properties[["x", "y"]])
     assert fit.mapped == "alpha:x" and report.map(fit).axes
@@ -248,7 +257,8 @@ def test_cluster_bootstrap_is_the_same_on_four_devices(market, tmp_path):
 import jax, pandas as pd
 from jaxcity import hedonic
 table = pd.read_csv({str(tmp_path / "table.csv")!r})
-fit = hedonic.fit(table, hedonic.Terms("rent", "log(size)"), bootstrap=6, cluster="municipality")
+terms = hedonic.Terms("rent", "log(size)")
+fit = hedonic.fit(table, terms, degree=1, bootstrap=6, cluster="municipality")
 print([jax.local_device_count(), float(fit.estimates.std_errors[0])])
 """
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
