@@ -1,4 +1,4 @@
-"""Local linear regression beside mgwr and statsmodels; a whole fit's memory, bias and coverage.
+"""Local linear regression beside mgwr and statsmodels; a whole fit's memory and smoothing bias.
 
 python -m benchmarks.hedonic [--quick] [--only PART]
 """
@@ -7,6 +7,7 @@ import argparse
 import sys
 import tempfile
 import warnings
+from collections import defaultdict
 from pathlib import Path
 
 import jax
@@ -18,7 +19,7 @@ from jaxcity.hedonic import Terms
 
 PAPER_ROWS = 3595
 BANDWIDTH = 2.0
-PARTS = ["speed", "fit", "king-county", "memory", "bias", "coverage"]
+PARTS = ["speed", "fit", "king-county", "memory", "bias"]
 TRAITS = "log(employees) + C(sector)"
 TERMS = {
     "price": "rent",
@@ -123,39 +124,31 @@ def memory(rows: int, folder: Path) -> None:
     )
 
 
-def recovery(rows: int, markets: int, bandwidths: list[float], draws: int) -> None:
+def recovery(rows: int, markets: int, bandwidths: list[float]) -> None:
     """Estimates for agglomeration over simulated markets, as ratios to the truth."""
-    found, errors, truths = [], [], []
+    ratios = defaultdict(list)
     for seed in range(markets):
         market = hedonic.simulate_market(properties=rows, seed=seed)
         price = np.mean(market.alpha / market.properties["agglomeration"])
-        alpha = market.alpha.mean()
-        truths.append([alpha, alpha, price, *list(market.preferences.values())[1:]])
-        options = {"traits": TRAITS, "tenants": market.tenants, "bootstrap": draws}
+        truth = np.array([market.alpha.mean(), price, *list(market.preferences.values())[1:]])
+        options = {"traits": TRAITS, "tenants": market.tenants, "bootstrap": 0}
         for bandwidth in bandwidths:
             fit = hedonic.fit(market.properties, Terms(**TERMS), bandwidth=bandwidth, **options)
-            ols, means, second = (
-                fit.comparison.iloc[0],
-                fit.attributes.iloc[0],
-                fit.preferences[1:4],
-            )
-            kinds = ["alpha", "implicit_price"]
-            found.append([ols["estimate"], *means[kinds], *second["estimate"]])
-            spreads = means[[f"{kind}_std_error" for kind in kinds]]
-            errors.append([ols["std_error"], *spreads, *second["std_error"]])
-    truth, table = np.array(truths), []
-    # Alpha has one population mean. The implicit price's depends on each market's towns.
-    truth[:, :2] = truth[:, :2].mean(axis=0)
-    for k, bandwidth in enumerate(bandwidths):
-        ratios, spreads = (np.array(part[k :: len(bandwidths)]) / truth for part in (found, errors))
-        lines = {"mean": ratios.mean(axis=0), "standard deviation": ratios.std(axis=0, ddof=1)}
-        if draws:
-            lines["mean standard error"] = spreads.mean(axis=0)
-            lines["95% coverage"] = (np.abs(ratios - 1) < 1.96 * spreads).mean(axis=0)
-        table += [[bandwidth, name, *(f"{x:.3f}" for x in line)] for name, line in lines.items()]
-    print(f"{markets} markets of {rows:,} properties, {draws} draws. Estimates over the truth.\n")
-    header = ["OLS", "mean alpha", "mean implicit price", "employees", "retail", "services"]
-    print_table(["bandwidth", "", *header], table)
+            means, second = fit.attributes.iloc[0], fit.preferences[1:4]
+            for method, prefix, column in (
+                ("the paper's", "", "paper_estimate"),
+                ("corrected", "corrected_", "estimate"),
+            ):
+                found = [means[f"{prefix}alpha"], means[f"{prefix}implicit_price"], *second[column]]
+                ratios[bandwidth, method].append(found / truth)
+    print(f"Estimates over the truth in {markets} markets of {rows:,} properties: mean (s.d.).\n")
+    print_table(
+        ["bandwidth", "", "mean alpha", "mean implicit price", "employees", "retail", "services"],
+        [
+            [*key, *(f"{each.mean():.2f} ({each.std(ddof=1):.2f})" for each in np.transpose(found))]
+            for key, found in ratios.items()
+        ],
+    )
 
 
 def main() -> None:
@@ -178,9 +171,7 @@ def main() -> None:
         if "memory" in parts:
             memory(rows, Path(folder))
         if "bias" in parts:
-            recovery(rows, 2 if quick else 20, [0.2, 0.4, 2.0], draws=0)
-        if "coverage" in parts:
-            recovery(min(rows, 600), 2 if quick else 60, [0.4], draws=30)
+            recovery(rows, 2 if quick else 20, [0.4, 1.0, 2.0])
 
 
 if __name__ == "__main__":
