@@ -27,7 +27,7 @@ terms = hedonic.Terms(
     "log(agglomeration) + log(sqft_living) + log(sqft_lot) + grade",
     linear="C(zipcode) + C(year) + C(view) + waterfront + condition + yr_built",
 )
-fit = hedonic.fit(sales, terms, jobs=jobs, bootstrap=0)
+fit = hedonic.fit(sales, terms, jobs=jobs, degree=2, bootstrap=0)
 jaxcity.save(fit, out)
 
 slopes = fit.implicit_prices["log(agglomeration)"]

@@ -12,12 +12,12 @@ def demo(seed: int) -> Demo:
         "--price": "rent",
         "--local": "log(agglomeration) + log(size)",
         "--linear": "C(municipality) + C(year)",
+        "--degree": "2",
         "--endogenous": "log(agglomeration)",
         "--instrument": "log(density_1830)",
         "--tenants": "tenants.csv",
         "--traits": "log(employees) + C(sector)",
         "--new-jobs": "250,0.1",
-        "--set": "bandwidth=0.4",
         "--decays": "0.5,1,2.5",
         "--bootstrap": "40",
     }
