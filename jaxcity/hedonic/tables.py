@@ -16,24 +16,6 @@ from jaxcity.inference.estimates import Estimates
 PRICES = ("implicit_price", "alpha", "willingness_to_pay")
 
 
-class CorrectedEstimates(Estimates):
-    """Estimates whose tests and intervals are those of others, ``corrected`` for smoothing bias."""
-
-    corrected: Estimates
-
-    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
-        corrected = self.corrected.to_frame(level=level)
-        return (
-            super()
-            .to_frame(level=level)
-            .assign(
-                **corrected[["z", "p_value", "lower", "upper"]],
-                corrected_estimate=corrected["estimate"],
-                corrected_std_error=corrected["std_error"],
-            )
-        )
-
-
 def estimates_of(
     model: Model, shown: Solved, quadratic: Solved | None, drawn: bool, notes: list[str]
 ) -> Estimates:
@@ -52,12 +34,7 @@ def estimates_of(
         return Estimates(names, values, gaps.T @ gaps, **given)
     centres, moves = quadratic.point.corrected_estimates, quadratic.spread.corrected_estimates
     corrected = Estimates(names, centres, moves.T @ moves, observations=count)
-    # Given as intervals, they are saved with the run.
-    ends = corrected.to_frame().set_index("parameter")[["lower", "upper"]].dropna()
-    given["intervals"] = dict(zip(ends.index, ends.to_numpy().tolist(), strict=True))
-    estimates = CorrectedEstimates(names, values, gaps.T @ gaps, **given)
-    estimates.corrected = corrected
-    return estimates
+    return Estimates(names, values, gaps.T @ gaps, **given, corrected=corrected)
 
 
 def property_table(table: pd.DataFrame, model: Model, shown: Solved) -> pd.DataFrame:

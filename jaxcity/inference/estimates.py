@@ -1,7 +1,7 @@
 """The result of every estimator: values, their covariance, and ways to show them."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy import special
 from jaxcity._covariance import WEAK_SETS, WIDENING, weak_sets, with_caveats
 from jaxcity._results import Record, Result
 from jaxcity.errors import InputError, name_some
+from jaxcity.inference import _wording
 
 NORMAL_95 = float(special.ndtri(0.975))
 WEAK = "weakly identified"
@@ -27,21 +28,6 @@ _SAVED = (
     "degrees_of_freedom",
 )
 _SAVED_IF_ANY = ("intervals", "adjusted")
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "[": "{[}",  # after a row's \\, a bare [ or * would be read as its option
-        "]": "{]}",
-        "*": "{*}",
-        "\n": " ",
-    }
-)
 
 
 class Estimates(Result):
@@ -57,9 +43,9 @@ class Estimates(Result):
         flagged: Why a parameter has no standard error, such as "on a bound". Its covariance is NaN.
         notes: Sentences to show under the table.
         degrees_of_freedom: Those of Student's t. Without them, intervals and p-values are normal.
-        intervals: By name, 95 percent intervals that come from inverting a test. They replace the
-            normal ones.
-        adjusted: As for `adjust`.
+        intervals: As for `adjust`.
+        adjusted: Its ``errors``.
+        corrected: The same parameters less their estimated bias, for the tests and intervals.
     """
 
     command = "estimates"
@@ -78,6 +64,7 @@ class Estimates(Result):
         degrees_of_freedom: int | None = None,
         intervals: Mapping[str, Sequence[float]] | None = None,
         adjusted: Mapping[str, Sequence[float]] | None = None,
+        corrected: "Estimates | None" = None,
     ) -> None:
         self.names = tuple(names)
         self.values = np.array(values, float, ndmin=1)
@@ -85,7 +72,9 @@ class Estimates(Result):
         self.statistics = dict(statistics or {})
         self.fixed, self.flagged, self.notes = tuple(fixed), dict(flagged or {}), tuple(notes)
         self.degrees_of_freedom = degrees_of_freedom
-        self.intervals = {name: (low, high) for name, (low, high) in (intervals or {}).items()}
+        self.adjusted: dict[str, tuple[float, float]] = {}
+        self.intervals: dict[str, tuple[float, float]] = {}
+        self.corrected = corrected
         index, matrix = pd.Index(self.names, dtype=object), np.array(covariance, float, ndmin=2)
         if index.has_duplicates:
             repeated = name_some(index[index.duplicated()])
@@ -96,19 +85,29 @@ class Estimates(Result):
             rows = index.isin(list(chosen))
             matrix[rows, :] = matrix[:, rows] = entry
         self.covariance = pd.DataFrame(matrix, index=index, columns=index)
-        self.adjust(adjusted or {})
+        self.adjust(adjusted, intervals)
 
-    def adjust(self, adjusted: Mapping[str, Sequence[float]]) -> None:
-        """Base p-values, intervals and later error bars on other errors than the covariance's.
+    def adjust(
+        self,
+        errors: Mapping[str, Sequence[float]] | None = None,
+        intervals: Mapping[str, Sequence[float]] | None = None,
+    ) -> None:
+        """Base intervals, and later error bars, on more than the covariance.
 
         Args:
-            adjusted: By name, a standard error and its degrees of freedom, which may be infinite.
+            errors: By name, a standard error and its degrees of freedom, which may be infinite.
+                P-values follow them too.
+            intervals: By name, 95 percent intervals that come from inverting a test.
         """
-        self.adjusted = {name: (float(error), float(df)) for name, (error, df) in adjusted.items()}
+        for own, given in ((self.adjusted, errors), (self.intervals, intervals)):
+            own |= {name: (float(a), float(b)) for name, (a, b) in (given or {}).items()}
+        reach = {k: _quantile(df, 0.975) * error for k, (error, df) in self.adjusted.items()}
+        for name, ends in self.intervals.items():
+            reach[name] = np.abs(np.subtract(ends, self.parameters[name])).max()
         widening = {
-            name: _quantile(self.adjusted[name][1], 0.975) / NORMAL_95 * adjusted[name][0] / usual
+            name: reach[name] / (NORMAL_95 * usual)
             for name, usual in zip(self.names, self.std_errors, strict=True)
-            if name in adjusted and usual > 0
+            if name in reach and usual > 0
         }
         with_caveats(self.covariance, {**self.covariance.attrs, WIDENING: widening})
 
@@ -168,6 +167,10 @@ class Estimates(Result):
                 "note": [reasons.get(name, "") for name in self.names],
             }
         )
+        if self.corrected is not None:
+            other = self.corrected.to_frame(level=level)
+            table[["z", "p_value", "lower", "upper"]] = other[["z", "p_value", "lower", "upper"]]
+            table[["corrected_estimate", "corrected_std_error"]] = other[["estimate", "std_error"]]
         if not self.adjusted:
             return table
         freedom = np.where(np.isnan(spread), np.nan, freedom)
@@ -175,20 +178,7 @@ class Estimates(Result):
 
     def summary(self) -> str:
         """A plain-text table, then the statistics and the notes."""
-        rows = [["parameter", "estimate", "std. error", "p", "95% interval"]]
-        for row in self.to_frame().to_dict("records"):
-            interval = f"{row['lower']:.4g} to {row['upper']:.4g}" * bool(np.isfinite(row["lower"]))
-            spread = [row["note"], "", interval]
-            if np.isfinite(row["std_error"]) and row["parameter"] not in self.weak:
-                p = "<0.001" if row["p_value"] < 0.001 else f"{row['p_value']:.3f}"
-                error = self._errors_of(row, "{:.4g}".format, "{}", "{} [{}]")
-                spread = [error, p.replace("nan", ""), interval]
-            rows.append([row["parameter"], f"{row['estimate']:.6g}", *spread])
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-            for row in rows
-        ]
+        lines = _wording.as_text(self.to_frame(), self.weak)
         facts = [f"{label}: {value}" for label, value in self.facts()]
         return "\n".join([*lines, "", *facts, *self.notes])
 
@@ -201,31 +191,7 @@ class Estimates(Result):
         Returns:
             A ``tabular`` that needs no package.
         """
-        lines = [r"\begin{tabular}{lrr}", r"\hline", r" & Estimate & Std.\ error \\", r"\hline"]
-        for row in self.to_frame().to_dict("records"):
-            error = row["note"].translate(_LATEX)
-            if row["parameter"] in self.weak:
-                ends = (_latex_number(row[end], digits) for end in ("lower", "upper"))
-                error = "95\\% set {} to {}".format(*ends)
-            elif np.isfinite(row["std_error"]):
-                error = self._errors_of(
-                    row, lambda x: _latex_number(x, digits), "({})", "({}) [{}]"
-                )
-            name, value = row["parameter"].translate(_LATEX), _latex_number(row["estimate"], digits)
-            lines.append(rf"{name} & {value} & {error} \\")
-        lines.append(r"\hline")
-        if any(") [" in line for line in lines):
-            lines.append(r"\multicolumn{3}{l}{In brackets: adjusted for a small sample.} \\")
-        for label, value in self.facts():
-            lines.append(rf"{label.translate(_LATEX)} & {value.translate(_LATEX)} & \\")
-        return "\n".join([*lines, r"\hline", r"\end{tabular}"])
-
-    @staticmethod
-    def _errors_of(row: Mapping, number: Callable[[float], str], one: str, both: str) -> str:
-        usual, adjusted = number(row["std_error"]), row.get("adjusted_error", np.nan)
-        if np.isnan(adjusted) or number(adjusted) == usual:
-            return one.format(usual)
-        return both.format(usual, number(adjusted))
+        return _wording.as_latex(self.to_frame(), self.weak, self.facts(), digits)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"estimates": self.to_frame()}
@@ -242,6 +208,7 @@ class Estimates(Result):
     def to_json(self) -> dict[str, Any]:
         """Plain data for strict JSON, in which infinity is ``{"float": "inf"}``, and so on."""
         robust: dict[str, Any] = {name: getattr(self, name) for name in _SAVED_IF_ANY}
+        robust["corrected"] = self.corrected and self.corrected.to_json()
         robust[WEAK_SETS] = weak_sets(self.covariance)
         saved = {name: getattr(self, name) for name in _SAVED}
         return _encoded(saved | {name: each for name, each in robust.items() if each})
@@ -258,7 +225,9 @@ class Estimates(Result):
         """
         try:
             given = {name: _decoded(saved[name]) for name in _SAVED}
-            estimates = Estimates(**given, **{k: _decoded(saved.get(k)) for k in _SAVED_IF_ANY})
+            given |= {name: _decoded(saved.get(name)) for name in _SAVED_IF_ANY}
+            inner = saved.get("corrected")
+            estimates = Estimates(**given, corrected=inner and Estimates.from_json(inner))
             with_caveats(estimates.covariance, {**saved, **estimates.covariance.attrs})
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(
@@ -268,8 +237,7 @@ class Estimates(Result):
 
     def facts(self) -> list[tuple[str, str]]:
         """The sample size and each statistic, as a label and a value in words."""
-        facts = {"observations": self.observations} | self.statistics
-        return [(_label(name), _show(value)) for name, value in facts.items()]
+        return _wording.in_words({"observations": self.observations} | self.statistics)
 
     def __str__(self) -> str:
         return self.summary()
@@ -297,23 +265,3 @@ def _decoded(value: Any) -> Any:
     if list(value) == ["float"] and value["float"] in ("nan", "inf", "-inf"):
         return float(value["float"])
     return {name: _decoded(each) for name, each in value.items()}
-
-
-def _label(name: str) -> str:
-    """A statistic's key in words. What follows a colon is a user's term, and stays as it is."""
-    key, colon, term = name.partition(":")
-    return key.replace("_", " ") + (f" ({term})" if colon else "")
-
-
-def _show(value: object) -> str:
-    if isinstance(value, int | np.integer) and not isinstance(value, bool):
-        return f"{value:,}"
-    if isinstance(value, float):
-        return f"{value:,.2f}" if 100 <= abs(value) < 1e12 else f"{value:.4g}"
-    return str(value)
-
-
-def _latex_number(value: float, digits: int) -> str:
-    mantissa, _, exponent = f"{value:#.{digits}g}".partition("e")
-    power = rf" \times 10^{{{int(exponent)}}}" if exponent else ""
-    return f"${mantissa.rstrip('.')}{power}$"

@@ -22,6 +22,7 @@ from jaxcity.inference.regression import WEAK_INSTRUMENTS
 EXACT = "meets a survey figure taken as exact"
 NO_FIT = "the model fits at no value"
 FAR = 4.0  # standard errors
+NEAR = 0.1  # Within this share of an estimate, outcomes are close to linear in it.
 REJECTED = 0.01
 
 
@@ -74,7 +75,7 @@ def _judge(fit: GMMEstimates, equation: Equation, start: Start, names: Sequence[
         held = np.clip([row["lower"], row["upper"], *ends.get(name, ())], *BOUNDS[str(name)])
         if np.isfinite(held).any():
             held = np.append(held, row["estimate"])
-            fit.intervals[str(name)] = float(np.nanmin(held)), float(np.nanmax(held))
+            fit.adjust(intervals={str(name): (np.nanmin(held), np.nanmax(held))})
     if found is None:
         warn(
             f"The test behind the intervals rejects every value of {and_list(names)}, so the model "
@@ -89,8 +90,7 @@ def _judge(fit: GMMEstimates, equation: Equation, start: Start, names: Sequence[
 
 def _any_far(rows: pd.DataFrame, others: pd.DataFrame) -> bool:
     """Whether any of the other values lies where a normal distribution would never put it."""
-    # Values closer than the search can tell apart are the same.
-    far = np.maximum(FAR * rows["std_error"], np.maximum(0.02 * rows["estimate"], 1e-3))
+    far = np.maximum(FAR * rows["std_error"], np.maximum(NEAR * rows["estimate"], 1e-3))
     return bool(
         ((others.reindex(columns=rows.index) - rows["estimate"]).abs() > far).any(axis=None)
     )
@@ -99,10 +99,12 @@ def _any_far(rows: pd.DataFrame, others: pd.DataFrame) -> bool:
 def _mark_as_weak(
     fit: GMMEstimates, found: ConfidenceSet, pair: Sequence[str], strength: dict[str, float]
 ) -> None:
-    outline = dict(zip(pair, found.outline().T.tolist(), strict=True))
-    fit.covariance.attrs.setdefault(WEAK_SETS, []).append(
-        {name: outline[name] for name in strength}
-    )
+    points = pd.DataFrame(found.outline(), columns=list(pair))[list(strength)]
+    for name in strength:
+        for end in fit.intervals[name]:
+            if not points[name].min() <= end <= points[name].max():
+                points.loc[len(points)] = pd.Series(fit.parameters | {name: end})
+    fit.covariance.attrs.setdefault(WEAK_SETS, []).append(points.to_dict("list"))
     spans = ["{} from {:.3g} to {:.3g}".format(name, *fit.intervals[name]) for name in strength]
     least = min(strength.values())
     cause = (

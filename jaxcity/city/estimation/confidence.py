@@ -97,7 +97,7 @@ class Equation:
         return dict(zip(np.array(self.names)[at].tolist(), found.tolist(), strict=True))
 
     def confidence_set(self, minima: Sequence[Values], rates: np.ndarray) -> ConfidenceSet | None:
-        """None if no value passes. ``minima`` begin with the estimates. ``rates`` bound the decay."""
+        """None if none passes. ``minima`` begin with the estimates. ``rates`` bound the decay."""
         elasticity, rate = (minima[0][name] for name in self.names)
         passed: dict[float, np.ndarray] = {}
 

@@ -1,8 +1,7 @@
 """GMM (34), (35) for the six parameters of commuting and agglomeration."""
 
-import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,19 +10,15 @@ from jaxcity import _tables
 from jaxcity._results import entry_point
 from jaxcity.city.estimation.curves import commuting_curve, spillover_curve
 from jaxcity.city.estimation.data import Survey, Times, city_maker, gather, require_cells
-from jaxcity.city.estimation.exposure import with_exposure
-from jaxcity.city.estimation.few_areas import adjust_errors
 from jaxcity.city.estimation.moment_model import (
-    BOUNDS,
     NAMES,
     SPILLOVERS,
-    TOLERANCE,
     MomentModel,
     Values,
 )
-from jaxcity.city.estimation.result import CityEstimates, conclude
+from jaxcity.city.estimation.result import CityEstimates
 from jaxcity.city.estimation.sample import Experiments
-from jaxcity.city.estimation.start import Start, from_survey, search_spillovers
+from jaxcity.city.estimation.search import Search
 from jaxcity.city.estimation.variants import (
     EXPOSURE,
     OWN_TIMES_KEPT,
@@ -36,10 +31,7 @@ from jaxcity.city.regressions.did import CONLEY_KM
 from jaxcity.city.tables.own_times import OwnTimes, describe_own_times
 from jaxcity.city.tables.settings import ParamsLike, resolve
 from jaxcity.errors import InputError, name_some, option, warn, worded
-from jaxcity.inference import Conley, Moments, gmm
-from jaxcity.inference.gmm_result import GMMEstimates
 from jaxcity.inference.identification import fixing
-from jaxcity.numerics.optimisers.optimise import least_squares
 from jaxcity.numerics.pairwise.geometry import Speeds
 from jaxcity.numerics.precision import in_float64
 from jaxcity.numerics.solvers.fixed_point import Solver
@@ -117,7 +109,7 @@ def estimate(
     speeds = speeds or settings.speeds
     params, held = _held(settings.params, fixed)
     free = [name for name in NAMES if name not in held]
-    search = _Search(params, held, conley, method, instruments, progress)
+    search = Search(params, held, conley, method, instruments, progress)
 
     def build(own_times: OwnTimes | None) -> tuple[MomentModel, Experiments]:
         minutes, make_city = city_maker(tables, times, survey, speeds, memory_gb, own_times)
@@ -144,35 +136,6 @@ def estimate(
             "own_times": own_times or "given",
         },
     )
-
-
-@dataclass(frozen=True)
-class _Search:
-    """The choices that a variant shares with the result."""
-
-    params: Params
-    held: Values
-    conley: float
-    method: str
-    instruments: str
-    progress: Callable[[str], None] | None
-
-    def run(self, model: MomentModel, experiments: Experiments) -> CityEstimates:
-        show, errors = self.progress or (lambda _: None), Conley(experiments.points, self.conley)
-        if self.instruments == "exposure":
-            model, experiments = with_exposure(model, experiments)
-        show("wages")
-        start = from_survey(model, {k: checks.params_by_name(self.params)[k] for k in NAMES})
-        show("spillovers")
-        free = [name for name in NAMES if name not in self.held]
-        pilot = search_spillovers(model, start, free, updating=self.method == "liml")
-        if self.method != "liml":
-            model = replace(model, spread=pilot.spread)
-        fit = _fit(model, experiments, pilot, self.held, errors, self.method, self.progress)
-        fit.statistics |= {"method": self.method, "instruments": self.instruments}
-        show("intervals")
-        adjust_errors(fit, model, experiments, errors)
-        return conclude(fit, model, experiments, pilot, self.params, errors)
 
 
 def _require_instruments(instruments: str, centre: tuple[float, float] | None) -> None:
@@ -268,37 +231,3 @@ def _require_figures(survey: Survey, free: Sequence[str]) -> None:
     for name, (given, _) in figures.items():
         if given and name not in free:
             warn(f"{name} is fixed, so the survey's figure for it is not used.")
-
-
-def _fit(
-    model: MomentModel,
-    experiments: Experiments,
-    start: Start,
-    held: Values,
-    errors: Conley,
-    method: str,
-    progress: Callable[[str], None] | None,
-) -> GMMEstimates:
-    instruments, column = experiments.instruments(), np.asarray(model.sample.equation)
-
-    def moments(values: Values) -> Moments:
-        fit = model.evaluate(values)
-        return Moments(
-            instruments * (fit.residuals / fit.spread)[:, column], fit.means[len(column) :]
-        )
-
-    return gmm(
-        moments,
-        start.values,
-        jacobian=lambda values: model.evaluate(values).slopes,
-        method="one-step" if method == "liml" else method,
-        errors=errors,
-        bounds=BOUNDS,
-        fixed=held,
-        weight=model.cell_root() ** 2,
-        external_errors=[figure.error for figure in model.figures.values()],
-        # An elasticity of 0 leaves no decay to measure, but still has a confidence set.
-        allow_flat=any(start.values[each] == 0 and rate not in held for each, rate in SPILLOVERS),
-        optimiser=functools.partial(least_squares, tolerance=TOLERANCE),
-        progress=progress,
-    )

@@ -92,7 +92,11 @@ def _lead(summary: Mapping[str, Any]) -> str:
 def _headlines(summary: Mapping[str, Any]) -> list[Headline]:
     def change(name: str, label: str, note: str) -> Headline:
         error = summary.get(f"{name}_change_std_error")
-        note += f"; standard error {format_number(100 * error, 2)} points" if error else ""
+        if error and summary.get("weak_parameters"):
+            ends = (format_change(summary[f"{name}_change_{end}"]) for end in ("lower", "upper"))
+            note += "; 95% interval " + (" to ".join(ends) if error < np.inf else "unbounded")
+        elif error:
+            note += f"; standard error {format_number(100 * error, 2)} points"
         return Headline(label, format_change(summary[f"{name}_change"]), note)
 
     minutes = summary["commute_minutes"] - summary["baseline_commute_minutes"]

@@ -123,7 +123,7 @@ def test_the_interval_is_what_a_plain_test_accepts_on_a_fine_grid():
     row = fit.to_frame().set_index("parameter").loc["lambda"]
     usual = stats.t.ppf(0.975, row["degrees_of_freedom"]) * row["adjusted_error"]
     reach = np.array([row["estimate"] - min(passed), max(passed) - row["estimate"]])
-    assert 0 < min(passed) and max(passed) < 1 and reach.max() > 1.1 * usual
+    assert min(passed) > 0 and max(passed) < 1 and reach.max() > 1.1 * usual
     found = [row["estimate"] - row["lower"], row["upper"] - row["estimate"]]
     np.testing.assert_allclose(found, np.maximum(reach, usual), rtol=0.03)
 
