@@ -9,8 +9,7 @@ from pathlib import Path
 import jax
 import pandas as pd
 
-from benchmarks.estimation_derivatives import derivatives
-from benchmarks.estimation_monte_carlo import UNLIKE_BERLIN
+from benchmarks.estimation_derivatives import UNLIKE_BERLIN, derivatives
 from benchmarks.measure import DATA, in_process, one_pass, print_machine, print_table, verdict
 from jaxcity import city
 

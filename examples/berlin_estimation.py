@@ -19,11 +19,10 @@ CREDIT = "Data: Ahlfeldt, Redding, Sturm and Wolf's replication files, for acade
 YEARS = ("1936", "1986_division", "1986_reunification", "2006")
 PUBLISHED = city.Params()
 LESSON = """
-Pooled, the zones put the productivity spillover near the published 0.071 and 0.36. They do not
-identify the amenity spillover: a strong one that reaches far fits as well as a weak local one.
-With both decays held, each elasticity rests mostly on a zone's own density, over ten cells.
-Even the decay of the productivity spillover has a second minimum.
-The published values come from thousands of blocks. These figures cannot confirm them."""
+The estimates lie near the published 0.071 and 0.36, but the intervals show that the zones do not
+identify them: the rings around the centre are weak instruments. With both decays held, each
+elasticity rests mostly on a zone's own density, and moves a lot when the times within zones are
+kept. The published values come from thousands of blocks. These figures cannot confirm them."""
 
 
 def main() -> None:
@@ -44,12 +43,8 @@ def main() -> None:
     out.mkdir(parents=True, exist_ok=True)
     results = []
     for name, (count, fixed) in trials.items():
-        fit = city.estimate(
-            tables[:count], times=times[:count], centre=(24.0, 20.3), fixed=fixed, cells=10
-        )
-        rows = fit.to_frame().query("note != 'fixed'")[
-            ["parameter", "estimate", "std_error", "note"]
-        ]
+        fit = city.estimate(tables[:count], times=times[:count], centre=(24.0, 20.3), fixed=fixed)
+        rows = fit.variants.drop(columns="std_error")
         print(f"{name}\n{rows.to_string(index=False, float_format='{:.3f}'.format, na_rep='')}\n")
         results.append(rows.assign(trial=name))
         if name == "pooled":
