@@ -25,6 +25,7 @@ nav:
       - formulas.md
       - outputs.md
       - inference.md
+      - coverage.md
       - differentiation.md
       - scaling.md
       - performance.md

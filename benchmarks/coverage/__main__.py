@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import sys
 import tempfile
 import time
 import warnings
@@ -10,13 +11,14 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.coverage.study import Interval, Study
-from benchmarks.measure import print_table, verdict
+from benchmarks.measure import print_table
 from jaxcity import JaxcityError, JaxcityWarning
 
 MODELS = ("city", "housing", "hedonic", "auction", "firms")
 # The rules were settled on seeds below 10,000, so these are fresh.
 FIRST_SEED = 100_000
 LOWEST, HIGHEST = 0.90, 0.98
+MOST_BIAS = {"exposure: lambda": 0.05, "exposure: eta": 0.05}
 
 
 def sample(study: Study, seeds: range, path: Path) -> pd.DataFrame:
@@ -47,7 +49,6 @@ def by_quantity(rows: pd.DataFrame) -> pd.DataFrame:
     table = rows.groupby(["group", "quantity"], sort=False).agg(
         bias=("miss", "mean"),
         bias_error=("miss", "sem"),
-        median_bias=("miss", "median"),
         coverage=("covers", lambda covers: covers.sum() / samples),
         robust=("robust", "any"),
     )
@@ -55,7 +56,9 @@ def by_quantity(rows: pd.DataFrame) -> pd.DataFrame:
     table["met"] = (table["coverage"] >= LOWEST) & (
         (table["coverage"] <= HIGHEST) | table["robust"]
     )
-    return table.reset_index()
+    table = table.reset_index()
+    table["met"] &= ~(table["bias"].abs() > table["quantity"].map(MOST_BIAS))
+    return table
 
 
 def span(values: pd.Series, sign: str = "") -> str:
@@ -63,25 +66,27 @@ def span(values: pd.Series, sign: str = "") -> str:
     return " to ".join(dict.fromkeys(ends))
 
 
-def describe(name: str, rows: pd.DataFrame) -> list[str]:
-    return [
-        name,
-        f"{span(rows['bias'], '+')} ({100 * rows['bias_error'].max():.1f})",
-        span(rows["median_bias"], "+"),
-        f"{span(rows['coverage'])} ({100 * rows['coverage_error'].max():.1f})",
-        verdict(rows["met"].all()),
+def describe(study: Study, table: pd.DataFrame, by: str) -> list[list[str]]:
+    """The table's rows for one study, which only the first names."""
+    rows = [
+        [
+            "",
+            str(name),
+            f"{span(own['bias'], '+z')} ({100 * own['bias_error'].max():.1f})",
+            f"{span(own['coverage'])} ({100 * own['coverage_error'].max():.1f})",
+        ]
+        for name, own in table.groupby(by, sort=False)
     ]
+    rows[0][0] = f"{study.estimator}: {study.design}"
+    return rows
 
 
-def report(study: Study, rows: pd.DataFrame, by: str) -> None:
+def report_progress(name: str, rows: pd.DataFrame) -> None:
     seeds = rows.drop_duplicates("seed")
     print(
-        f"{study.estimator}, on {study.design}: {len(seeds)} samples, "
-        f"{seeds['quantity'].isna().sum()} failed, {seeds['seconds'].median():.1f} s each.\n"
-    )
-    print_table(
-        ["quantity", "bias, % (its error)", "median bias, %", "coverage, % (its error)", "target"],
-        [describe(name, own) for name, own in by_quantity(rows).groupby(by, sort=False)],
+        f"{name}: {len(seeds)} samples from seed {seeds['seed'].min()}, "
+        f"{seeds['quantity'].isna().sum()} failed, {seeds['seconds'].median():.1f} s each",
+        file=sys.stderr,
     )
 
 
@@ -98,6 +103,7 @@ def main() -> None:
     seeds = range(
         options.first_seed, options.first_seed + (2 if options.quick else options.samples)
     )
+    lines, misses = [], []
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.save or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
@@ -105,7 +111,15 @@ def main() -> None:
             studies = importlib.import_module(f"benchmarks.coverage.{model}").STUDIES
             for name in [chosen] if chosen else studies:
                 rows = sample(studies[name], seeds, folder / f"{model}.{name}.csv")
-                report(studies[name], rows, "quantity" if options.each else "group")
+                report_progress(f"{model}.{name}", rows)
+                table = by_quantity(rows)
+                lines += describe(studies[name], table, "quantity" if options.each else "group")
+                misses += [
+                    f"{name}, {row.quantity}: bias {row.bias:+.1%}, covers {row.coverage:.1%}"
+                    for row in table[~table["met"]].itertuples()
+                ]
+    print_table(["estimator and design", "quantity", "bias, %", "coverage, %"], lines)
+    print(*(f"MISSED {miss}" for miss in misses), sep="\n")
 
 
 if __name__ == "__main__":

@@ -84,6 +84,8 @@ def prepare(method: str) -> Sampler:
 
 
 STUDIES = {
-    method: Study(f"auction, {method}", "Santiago's dwellings", functools.partial(prepare, method))
+    method: Study(
+        f"`auction fit`, {method}", "Santiago's dwellings", functools.partial(prepare, method)
+    )
     for method in ("latent", "ellickson", "lerman-kern")
 }

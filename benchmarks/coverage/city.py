@@ -142,9 +142,9 @@ def targets() -> Sampler:
 
 
 STUDIES = {
-    "estimate": Study("city estimate", "Berlin's central blocks", walls),
-    "did": Study("city did", "Berlin's central western blocks", bands),
-    "gravity": Study("city gravity", "Berlin's zones", flows),
-    "wages": Study("city invert, with a wage variance", "Berlin's zones", wages),
-    "calibrate": Study("city calibrate", "Berlin's zones", targets),
+    "estimate": Study("`city estimate`", "Berlin's central blocks", walls),
+    "did": Study("`city did`", "Berlin's central western blocks", bands),
+    "gravity": Study("`city gravity`", "Berlin's zones", flows),
+    "wages": Study("`city invert --wage-variance`", "Berlin's zones", wages),
+    "calibrate": Study("`city calibrate`", "Berlin's zones", targets),
 }

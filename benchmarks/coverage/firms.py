@@ -163,6 +163,6 @@ def effects() -> Sampler:
 
 
 STUDIES = {
-    "fit": Study("firms fit", "Mississauga's locations", estimates),
-    "effects": Study("firms' scenario effects", "Mississauga's locations", effects),
+    "fit": Study("`firms fit`", "Mississauga's locations", estimates),
+    "effects": Study("`firms simulate`, `forecast`", "Mississauga's locations", effects),
 }

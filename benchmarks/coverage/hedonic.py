@@ -121,8 +121,8 @@ def market() -> Sampler:
 
 
 STUDIES = {
-    "king_county": Study("hedonic fit", f"{SALES:,} of King County's sales", king_county),
+    "king_county": Study("`hedonic fit`", f"{SALES:,} of King County's sales", king_county),
     "market": Study(
-        "hedonic fit with an instrument", f"simulated markets of {PROPERTIES} properties", market
+        "`hedonic fit --instrument`", f"simulated markets of {PROPERTIES} properties", market
     ),
 }
