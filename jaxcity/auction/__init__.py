@@ -1,13 +1,13 @@
 """Bid functions from who lives where and at what price (Hurtubia and Bierlaire, 2013)."""
 
 from jaxcity.auction.estimator import fit
-from jaxcity.auction.forecast import Forecast
 from jaxcity.auction.likelihoods import (
     ellickson_log_likelihood,
     latent_log_likelihood,
     lerman_kern_log_likelihood,
 )
 from jaxcity.auction.model import Model
+from jaxcity.auction.result import Forecast
 from jaxcity.auction.simulation import predict
 from jaxcity.auction.synthetic import SyntheticDwellings, simulate, simulate_dwellings
 from jaxcity.auction.terms import BidFunction

@@ -12,11 +12,11 @@ from jaxcity._results import entry_point
 from jaxcity._tables import all_faults, carry_along, locate, name_rows, numbers, source, unique_ids
 from jaxcity.auction import bidders as pool
 from jaxcity.auction.estimator import as_list
-from jaxcity.auction.forecast import Forecast
 from jaxcity.auction.intervals import Columns, interval_columns
 from jaxcity.auction.model import Model
 from jaxcity.auction.outcomes import outcomes
 from jaxcity.auction.prices import expected_price, group_keys, log_of_base, money_factors
+from jaxcity.auction.result import Forecast
 from jaxcity.auction.terms import traits_option
 from jaxcity.auction.willingness import Willingness
 from jaxcity.errors import InputError, option, warn

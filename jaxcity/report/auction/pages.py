@@ -7,9 +7,9 @@ import pandas as pd
 
 from jaxcity._tables import labels, numbers, points_to_map
 from jaxcity.auction import Forecast, Model, predict
-from jaxcity.auction.forecast import interval_note, model_of
 from jaxcity.auction.intervals import ENDS, end_name, with_ends
 from jaxcity.auction.prices import read_prices
+from jaxcity.auction.result import interval_note, model_of
 from jaxcity.errors import InputError
 from jaxcity.report.toolkit.figures import (
     COLOURS,
