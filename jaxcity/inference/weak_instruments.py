@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-# The 5 percent is split as Kleibergen (2005) suggests. K has the power near the truth, and
-# Stock and Wright's S rules out the other turning points of the objective, where K is 0 too.
+# Kleibergen's K has the power near the truth, so it gets most of the 5 percent. Stock and Wright's
+# S rules out the other turning points of the objective, where K is 0 too.
 K_SIZE, S_SIZE = 0.04, 0.01
 
 # From two arrays of scores, a row for each observation, to the covariance of their column sums.

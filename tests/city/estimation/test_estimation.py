@@ -203,7 +203,8 @@ def test_decay_table_matches_the_papers_table_6(fit):
 
 
 @pytest.mark.filterwarnings("ignore:The (J test|test behind the intervals) rejects")
-def test_estimates_on_bounds_are_never_precise(division):
+def test_estimates_on_bounds_are_never_precise():
+    division = city.simulate_division(params=TRUTH, shock=0.005)
     # Prices rise most where the wall took most away, which no spillover of some reach explains.
     km = np.hypot(division.after["x"], division.after["y"])
     after = division.after.assign(floor_price=division.after["floor_price"] * km**-3)
