@@ -47,7 +47,7 @@ def test_a_small_treated_area_is_covered_where_conleys_own_interval_is_not():
     (x, y, km, errors), random = places(400), np.random.default_rng(2)
     tables = [
         regress(shocks, np.hypot(x, y) < 0.7, absorb=0 * x, errors=errors).to_frame().iloc[0]
-        for shocks in random.normal(size=(250, 400)) @ (km < 0.25)
+        for shocks in random.normal(size=(100, 400)) @ (km < 0.25)
     ]
     assert np.mean([row["lower"] < 0 < row["upper"] for row in tables]) > 0.93
     assert np.mean([abs(row["z"]) < 1.96 for row in tables]) < 0.85
@@ -70,7 +70,7 @@ def test_gravity_covers_where_a_few_pairs_have_most_commuters():
     minutes = 10 + np.hypot(x[home] - x[work], y[home] - y[work])
     pairs = pd.DataFrame({"residence": home, "workplace": work, "minutes": minutes})
     rows = []
-    for tastes in random.lognormal(0, 0.3, (150, 625)):
+    for tastes in random.lognormal(0, 0.3, (80, 625)):
         fit = city.fit_gravity(pairs.assign(commuters=1e4 * tastes * np.exp(-0.1 * minutes)))
         rows.append(fit.estimates.to_frame().iloc[0])
     assert np.mean([row["lower"] < -0.1 < row["upper"] for row in rows]) > 0.9

@@ -2,8 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxcity import InputError, JaxcityWarning, city
+from jaxcity import InputError, JaxcityWarning, city, io
 from jaxcity.city.derivatives.parameters import Setting
+from jaxcity.city.tables.settings import resolve
 from tests.browser import check_report
 from tests.city import reference
 from tests.city.decisions import DIVIDED, FRAME, TIMES, barrier, command, inverted, saved_run, slope
@@ -134,12 +135,13 @@ def test_weak_parameters_range_over_their_sets_through_any_chain_of_runs(tmp_pat
 
 
 def test_a_set_that_reaches_an_unstable_city_leaves_no_interval(tmp_path):
-    covariance = with_attrs(["nu", "eta"], weak_sets=[{"eta": [0.0, 1.0]}])
+    sets = [{"lambda": [0.05], "delta": [0.3]}, {"eta": [0.0, 1.0]}]
+    covariance = with_attrs(["lambda", "delta", "eta"], weak_sets=sets)
     flags = ["--barrier", "side", "--params", saved_run(tmp_path, VALUES, covariance)]
     run = command(tmp_path, "solve", *flags, report=True)
-    assert "has no 95% interval: the city has no stable solution at 1 of 2" in run.stderr
+    assert "has no 95% interval: the city has no stable solution at 1 of 3" in run.stderr
     assert run.summary["utility_change_std_error"] is run.summary["utility_change_lower"] is None
     assert run.summary["population_change_std_error"] == 0 and run.summary["error_driver"] == "eta"
     assert "unbounded" in check_report(run.out / "report.html", charts=5)
-    held = command(tmp_path, "solve", *flags, "--set", "eta=0.1")
-    assert held.summary["weak_parameters"] == [] and held.summary["utility_change_std_error"] > 0
+    known = resolve([io.read_run(flags[-1]), {"eta": 0.1}], speeds=False).covariance
+    assert known.attrs == {"weak_sets": sets[:1]}
