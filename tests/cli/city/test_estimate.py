@@ -57,6 +57,7 @@ def test_the_library_saves_what_the_command_does(tmp_path):
     (earlier / "summary.json").write_text('{"format": 1, "parameters": {"alpha": 0.8001}}')
     names = "short_commute_share", "short_commute_error", "wage_variance", "wage_variance_error"
     options = {"cells": 10, "conley": 0.4, "method": "one-step", "own_times": "area"}
+    options["instruments"] = "exposure"
     fit = city.estimate(
         [io.read_table(path) for path in paths],
         centre=(0, 0),
@@ -68,6 +69,7 @@ def test_the_library_saves_what_the_command_does(tmp_path):
     saved = fit.as_run()
     assert (saved.parameters["alpha"], saved.parameters["access_minutes"]) == (0.8001, 12.001)
     assert (saved.summary["method"], saved.summary["errors"]) == ("one-step", "Conley, 0.4 km")
+    assert saved.summary["instruments"] == "exposure"
     assert list(fit.survey["std_error"]) == [getattr(wall.survey, name) for name in names[1::2]]
 
     options |= {name: getattr(wall.survey, name) for name in names}
