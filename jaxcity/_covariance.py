@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+NORMAL_95 = 1.959963984540054  # standard errors either side
 # For each set of weakly identified parameters: by name, their values at points around it.
 WEAK_SETS = "weak_sets"
 # By name, the factor on a standard error at which a normal interval is the adjusted one.
@@ -17,6 +18,10 @@ WIDENING = "widening"
 
 def weak_sets(covariance: pd.DataFrame | None) -> list[dict[str, list[float]]]:
     return [] if covariance is None else caveats(covariance).get(WEAK_SETS, [])
+
+
+def weak_names(covariance: pd.DataFrame) -> tuple[str, ...]:
+    return tuple(name for each in weak_sets(covariance) for name in each)
 
 
 def caveats(covariance: pd.DataFrame) -> dict[str, Any]:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from jaxcity._covariance import NORMAL_95
 from jaxcity._tables import carry_along
 from jaxcity.errors import name_some, warn
 from jaxcity.hedonic.outcomes import Solved, variation
@@ -83,7 +83,7 @@ def _corrected_means(quadratic: Solved, worth: np.ndarray) -> dict[str, np.ndarr
         *zip(PRICES, means, errors, strict=True),
         ("willingness_to_pay_at_mean", worth * means[1], np.abs(worth) * errors[1]),
     ]:
-        reach = special.ndtri(0.975) * error
+        reach = NORMAL_95 * error
         columns |= {f"corrected_{kind}": mean, f"corrected_{kind}_std_error": error}
         columns |= {f"{kind}_lower": mean - reach, f"{kind}_upper": mean + reach}
     return columns

@@ -9,12 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from jaxcity._covariance import WEAK_SETS, WIDENING, weak_sets, with_caveats
+from jaxcity._covariance import NORMAL_95, WEAK_SETS, WIDENING, weak_names, weak_sets, with_caveats
 from jaxcity._results import Record, Result
 from jaxcity.errors import InputError, name_some
 from jaxcity.inference import _wording
 
-NORMAL_95 = float(special.ndtri(0.975))
 WEAK = "weakly identified"
 _SAVED = (
     "names",
@@ -118,7 +117,7 @@ class Estimates(Result):
     @property
     def weak(self) -> tuple[str, ...]:
         """The weakly identified parameters, whose intervals count and whose errors do not."""
-        return tuple(name for each in weak_sets(self.covariance) for name in each)
+        return weak_names(self.covariance)
 
     @property
     def std_errors(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from jaxcity._covariance import weak_sets, widened
+from jaxcity._covariance import NORMAL_95, weak_names, weak_sets, widened
 from jaxcity.city.derivatives.parameters import Setting, respond
 from jaxcity.city.derivatives.weak_ranges import around_the_sets, outcomes_at
 from jaxcity.city.model import berlin, groups
@@ -27,7 +27,6 @@ from jaxcity.numerics.solvers.fixed_point import Solver
 
 # A slope below this is the solver's noise, as for an outcome that the scenario holds.
 NO_SLOPE = 1e-9
-NORMAL_95 = 1.959963984540054
 
 
 @dataclass(frozen=True)
@@ -149,7 +148,7 @@ def error_bars(
     values, matrix = _uncertain(setting, covariance)
     start = solution.state if solution else None
     every, sets = setting.values(), weak_sets(covariance)
-    weak = {name: every[name] for each in sets for name in each}
+    weak = {name: every[name] for name in weak_names(covariance)}
     known = tuple(name for name in berlin.in_effect(every) if name not in values | weak)
     borrowed = {
         name: every[name]
@@ -289,7 +288,7 @@ def _uncertain(setting: Setting, covariance: pd.DataFrame) -> tuple[dict[str, fl
         raise InputError(
             f"The covariance names {name_some(unknown)}. The parameters are {name_some(known, 20)}."
         )
-    weak = [name for each in weak_sets(covariance) for name in each]
+    weak = list(weak_names(covariance))
     variances = pd.Series(np.diag(covariance), covariance.index).drop(weak)
     if missing := list(variances.index[variances.isna()]):
         warn(f"{name_some(missing)} has no standard error, so the error bars leave it out.")

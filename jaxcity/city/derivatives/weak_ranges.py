@@ -20,7 +20,7 @@ TOGETHER = "together"
 def outcomes_at(
     setting: Setting, values: Mapping[str, float], solver: Solver | None, *, if_stable: bool = False
 ) -> dict[str, float]:
-    """Invert and solve again. It is empty if that fails, or if the city had to be stable."""
+    """Invert and solve again. Empty on failure, and with ``if_stable`` for an unstable city."""
     here = setting.at(checks.as_floats(dict(values)))
     try:
         inverted = invert(here.city, here.params, solver=solver, progress=silent)
